@@ -1,0 +1,3 @@
+//! Benchmarks for STO.
+
+fn main() {}

@@ -1,0 +1,1 @@
+//! The datatypes of STO.
