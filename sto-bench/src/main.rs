@@ -1,3 +1,7 @@
-//! Benchmarks for STO.
+//! The `sto-bench` command.
 
-fn main() {}
+#![forbid(unsafe_code)]
+
+fn main() -> std::process::ExitCode {
+    sto_bench::cli::main()
+}

@@ -1,0 +1,233 @@
+//! Runs workers on threads and times them, leaving out the starting and joining of the threads.
+
+use std::cell::Cell;
+use std::ops::{AddAssign, Range};
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::thread;
+use std::time::{Duration, Instant};
+
+use super::barrier::{Barrier, Broken};
+use super::{Context, Error, Result, Rng, limits};
+
+/// How long the timed part took and what it did. Phases add up with `+=`.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Timing {
+    /// From the first worker's start to the last worker's end.
+    pub seconds: f64,
+    /// Transactions that finished.
+    pub commits: u64,
+    /// Attempts that were thrown away and run again.
+    pub aborts: u64,
+}
+
+impl AddAssign for Timing {
+    fn add_assign(&mut self, other: Self) {
+        self.seconds += other.seconds;
+        self.commits += other.commits;
+        self.aborts += other.aborts;
+    }
+}
+
+/// The flags that end a workload which could go on for ever.
+#[derive(Clone, Copy, Debug, clap::Args)]
+#[command(about = None, long_about = None)]
+pub struct Length {
+    /// How long to run
+    #[arg(long, default_value_t = 2.0, value_parser = limits::seconds)]
+    pub seconds: f64,
+    /// Run this many transactions in all, however long they take
+    #[arg(long, value_name = "N", conflicts_with = "seconds",
+          value_parser = limits::within(1_u64..=1_000_000_000_000))]
+    pub transactions: Option<u64>,
+}
+
+/// Every worker reads this for each transaction, so nothing that is written shares its lines.
+#[repr(align(128))]
+struct Stop(AtomicBool);
+
+/// One thread of a run.
+pub struct Worker<'run> {
+    index: usize,
+    threads: usize,
+    seed: u64,
+    quota: u64,
+    stop: &'run Stop,
+    barrier: &'run Barrier,
+    attempts: Cell<u64>,
+    commits: Cell<u64>,
+}
+
+impl Worker<'_> {
+    /// This worker's number, from 0.
+    pub fn index(&self) -> usize {
+        self.index
+    }
+
+    /// The number of workers.
+    pub fn threads(&self) -> usize {
+        self.threads
+    }
+
+    /// This worker's generator, at its start.
+    pub fn rng(&self) -> Rng {
+        Rng::stream(self.seed, self.index as u64 + 1)
+    }
+
+    /// This worker's part of `0..total`, when all take nearly equal parts.
+    pub fn share(&self, total: usize) -> Range<usize> {
+        total * self.index / self.threads..total * (self.index + 1) / self.threads
+    }
+
+    /// Waits for all the workers, and returns true on one of them.
+    pub fn barrier(&self) -> bool {
+        self.barrier.wait()
+    }
+
+    /// Calls `step` until the [`Length`] given to [`Context::run_for`] is reached.
+    #[inline]
+    pub fn repeat(&self, mut step: impl FnMut()) {
+        let stop = &self.stop.0;
+        for _ in 0..self.quota {
+            step();
+            // Relaxed: the flag publishes no data.
+            if stop.load(Relaxed) {
+                break;
+            }
+        }
+    }
+
+    /// Counts a transaction that cannot abort: one on plain data or under a lock.
+    #[inline]
+    pub fn count_commit(&self) {
+        self.count(1);
+    }
+
+    /// Counts a transaction that finished after its closure ran `attempts` times.
+    #[inline]
+    pub fn count(&self, attempts: u64) {
+        self.attempts.set(self.attempts.get() + attempts);
+        self.commits.set(self.commits.get() + 1);
+    }
+}
+
+/// What one worker hands back.
+struct Finished<T> {
+    span: Range<Instant>,
+    attempts: u64,
+    commits: u64,
+    output: T,
+}
+
+impl Context {
+    /// Times `work` on every thread, and returns the outputs in the workers' order.
+    pub fn run<T: Send>(&self, work: impl Fn(&Worker) -> T + Sync) -> Result<(Timing, Vec<T>)> {
+        self.launch(None, u64::MAX, work)
+    }
+
+    /// Like [`run`](Self::run), for work that loops with [`Worker::repeat`].
+    pub fn run_for<T: Send>(
+        &self,
+        length: Length,
+        work: impl Fn(&Worker) -> T + Sync,
+    ) -> Result<(Timing, Vec<T>)> {
+        match length.transactions {
+            Some(total) => self.launch(None, total, work),
+            None => self.launch(
+                Some(Duration::from_secs_f64(length.seconds)),
+                u64::MAX,
+                work,
+            ),
+        }
+    }
+
+    fn launch<T: Send>(
+        &self,
+        limit: Option<Duration>,
+        transactions: u64,
+        work: impl Fn(&Worker) -> T + Sync,
+    ) -> Result<(Timing, Vec<T>)> {
+        let threads = self.threads();
+        let stop = Stop(AtomicBool::new(false));
+        let (start, barrier) = (Barrier::new(threads + 1), Barrier::new(threads));
+        let body = |index: usize| {
+            let extra = (index as u64) < transactions % threads as u64;
+            let worker = Worker {
+                index,
+                threads,
+                seed: self.seed(),
+                quota: transactions / threads as u64 + u64::from(extra),
+                stop: &stop,
+                barrier: &barrier,
+                attempts: Cell::new(0),
+                commits: Cell::new(0),
+            };
+            start.wait();
+            let began = Instant::now();
+            let output = panic::catch_unwind(AssertUnwindSafe(|| work(&worker)));
+            let output = output.unwrap_or_else(|payload| {
+                stop.0.store(true, Relaxed);
+                barrier.abandon();
+                panic::resume_unwind(payload)
+            });
+            Finished {
+                span: began..Instant::now(),
+                attempts: worker.attempts.get(),
+                commits: worker.commits.get(),
+                output,
+            }
+        };
+
+        thread::scope(|scope| {
+            // The channel closes when the last worker ends, which cuts the wait below short.
+            let (running, ended) = mpsc::channel::<()>();
+            let mut handles = Vec::with_capacity(threads);
+            for index in 0..threads {
+                let (body, running) = (&body, running.clone());
+                let spawned = thread::Builder::new().spawn_scoped(scope, move || {
+                    let _running = running;
+                    body(index)
+                });
+                match spawned {
+                    Ok(handle) => handles.push(handle),
+                    Err(cause) => {
+                        start.abandon();
+                        handles.into_iter().for_each(|handle| drop(handle.join()));
+                        return Err(Error::new(format!("cannot start thread {index}: {cause}")));
+                    }
+                }
+            }
+            drop(running);
+            start.wait();
+            if limit
+                .is_some_and(|limit| ended.recv_timeout(limit) == Err(RecvTimeoutError::Timeout))
+            {
+                stop.0.store(true, Relaxed);
+            }
+            Ok(gather(handles.into_iter().map(|handle| handle.join())))
+        })
+    }
+}
+
+/// Sums the workers' counts, or carries on the panic that ended the run.
+fn gather<T>(workers: impl Iterator<Item = thread::Result<Finished<T>>>) -> (Timing, Vec<T>) {
+    let mut finished = Vec::new();
+    for worker in workers {
+        match worker {
+            Ok(worker) => finished.push(worker),
+            Err(payload) if payload.is::<Broken>() => {}
+            Err(payload) => panic::resume_unwind(payload),
+        }
+    }
+    let began = finished.iter().map(|worker| worker.span.start).min();
+    let ended = finished.iter().map(|worker| worker.span.end).max();
+    let commits = finished.iter().map(|worker| worker.commits).sum();
+    let timing = Timing {
+        seconds: began.zip(ended).map_or(0.0, |(b, e)| (e - b).as_secs_f64()),
+        commits,
+        aborts: finished.iter().map(|worker| worker.attempts).sum::<u64>() - commits,
+    };
+    let outputs = finished.into_iter().map(|worker| worker.output).collect();
+    (timing, outputs)
+}
