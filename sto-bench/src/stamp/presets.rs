@@ -1,0 +1,104 @@
+//! The sizes at which the suite runs each application.
+
+use crate::harness::{Engine, Entry, Plan};
+
+/// Each experiment's command in the tiny, quick and paper plans. The last is the paper's Figure 4.
+const COMMANDS: [(&str, [&str; 3]); 7] = [
+    (
+        "vacation",
+        [
+            "vacation -n2 -q90 -u98 -r256 -t1024",
+            "vacation -n2 -q90 -u98 -r32768 -t131072",
+            "vacation -n2 -q90 -u98 -r1048576 -t4194304",
+        ],
+    ),
+    (
+        "vacation-hi",
+        [
+            "vacation -n4 -q10 -u60 -r128 -t1024",
+            "vacation -n4 -q1 -u90 -r16384 -t65536",
+            "vacation -n4 -q1 -u90 -r184857 -t12194304",
+        ],
+    ),
+    (
+        "kmeans",
+        [
+            "kmeans -m5 -n4 -t0.05 --points 256 --dimensions 6",
+            "kmeans -m40 -n40 -t0.01 --points 16384 --dimensions 24",
+            "kmeans -m160 -n160 -t0.001 --points 65536 --dimensions 32",
+        ],
+    ),
+    (
+        "labyrinth",
+        [
+            "labyrinth --width 32 --height 32 --depth 3 --paths 96",
+            "labyrinth --width 256 --height 256 --depth 5 --paths 128",
+            "labyrinth --width 512 --height 512 --depth 7 --paths 512",
+        ],
+    ),
+    (
+        "genome",
+        [
+            "genome -g256 -s16 -n2048",
+            "genome -g4096 -s32 -n1048576",
+            "genome -g16384 -s64 -n16777216",
+        ],
+    ),
+    (
+        "intruder",
+        [
+            "intruder -a10 -l16 -n256 -s1",
+            "intruder -a10 -l64 -n8192 -s1",
+            "intruder -a10 -l2048 -n10000 -s1",
+        ],
+    ),
+    (
+        "bayes",
+        [
+            "bayes -v12 -r256 -n2 -p40 -i2 -e2 -s1",
+            "bayes -v32 -r4096 -n10 -p40 -i2 -e4 -s1",
+            "bayes -v32 -r4096 -n10 -p40 -i2 -e9 -s1",
+        ],
+    ),
+];
+
+/// A flag that changes an application's datatypes.
+struct Variant {
+    name: &'static str,
+    flag: &'static str,
+    engines: &'static [Engine],
+    /// The experiments of the quick plan that include it. The other plans run it wherever it applies.
+    quick: &'static [&'static str],
+}
+
+fn variants(command: &str) -> &'static [Variant] {
+    match command.split(' ').next() {
+        Some("vacation") => &[Variant {
+            name: "hash",
+            flag: "--map hash",
+            engines: &[Engine::Seq, Engine::Mutex],
+            quick: &["vacation"],
+        }],
+        _ => &[],
+    }
+}
+
+/// This module's runs in `plan`.
+pub fn entries(plan: Plan) -> Vec<Entry> {
+    let mut entries = Vec::new();
+    for (experiment, [tiny, quick, paper]) in COMMANDS {
+        let command = match plan {
+            Plan::Tiny => tiny,
+            Plan::Quick => quick,
+            Plan::Paper => paper,
+        };
+        entries.push(Entry::new(experiment, command).engines(&Engine::BASIC[1..]));
+        for variant in variants(command) {
+            if plan != Plan::Quick || variant.quick.contains(&experiment) {
+                let entry = Entry::new(experiment, format!("{command} {}", variant.flag));
+                entries.push(entry.variant(variant.name).engines(variant.engines));
+            }
+        }
+    }
+    entries
+}

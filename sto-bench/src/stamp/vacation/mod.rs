@@ -1,0 +1,122 @@
+//! Vacation: a travel agency's tables of cars, flights, rooms and customers.
+
+mod check;
+mod client;
+mod model;
+mod plain;
+mod store;
+
+use std::collections::BTreeMap;
+
+use clap::ValueEnum;
+use hashbrown::HashMap;
+
+use self::client::Mix;
+use self::model::Population;
+use self::plain::PlainTables;
+use self::store::Tables;
+use super::memory::{Memory, Session, inspect};
+use super::prepare;
+use crate::harness::limits::{self, within};
+use crate::harness::{Context, Error, Plain, Record, Result};
+
+/// The kind of map that holds each table.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+enum MapKind {
+    /// TRBTree; BTreeMap on seq and mutex
+    Rbtree,
+    /// THashTable; hashbrown on seq and mutex
+    Hash,
+    /// TMasstree; BTreeMap on seq and mutex
+    Masstree,
+}
+
+/// The flags of `vacation`.
+#[derive(Debug, clap::Args)]
+pub struct Flags {
+    /// The most items that one transaction looks at, up to 1024
+    #[arg(short = 'n', long, value_name = "N", default_value_t = 2, value_parser = within(1_u32..=1024))]
+    queries: u32,
+    /// The percentage of each table that clients use
+    #[arg(short = 'q', long, value_name = "PERCENT", default_value_t = 90, value_parser = within(1_u32..=100))]
+    queried: u32,
+    /// Rows in each table, up to 2^22
+    #[arg(short, long, value_name = "N", default_value_t = 1 << 16, value_parser = within(1_u32..=1 << 22))]
+    relations: u32,
+    /// Transactions of all clients together, up to 2^28
+    #[arg(short, long, value_name = "N", default_value_t = 1 << 21, value_parser = within(1_usize..=1 << 28))]
+    transactions: usize,
+    /// The percentage of transactions that book; the rest delete customers and update tables
+    #[arg(short, long, value_name = "PERCENT", default_value_t = 98, value_parser = limits::percent)]
+    user: u32,
+    /// The same as --threads
+    #[arg(short = 'c', value_name = "N", value_parser = limits::threads)]
+    clients: Option<usize>,
+    /// The kind of map that holds each table
+    #[arg(long, default_value = "rbtree")]
+    map: MapKind,
+}
+
+impl Flags {
+    pub(super) fn run(&self, context: &Context) -> Result<Record> {
+        let context = &prepare(context, self.clients)?;
+        if self.mix().range == 0 {
+            return Err(Error::new(format!(
+                "--queried (-q) {}% of --relations (-r) {} leaves no row to query",
+                self.queried, self.relations
+            )));
+        }
+        let (engine, rows) = (
+            context.engine(),
+            &Population::generate(self.relations, context.seed()),
+        );
+        match self.map {
+            MapKind::Hash => {
+                let tables = PlainTables::<HashMap<_, _>, HashMap<_, _>>::new(rows);
+                self.measure(context, rows, Plain::new(engine, tables))
+            }
+            MapKind::Rbtree | MapKind::Masstree => {
+                let tables = PlainTables::<BTreeMap<_, _>, BTreeMap<_, _>>::new(rows);
+                self.measure(context, rows, Plain::new(engine, tables))
+            }
+        }
+    }
+
+    fn mix(&self) -> Mix {
+        let range = (self.queried * self.relations + 50) / 100;
+        Mix {
+            queries: self.queries,
+            range,
+            user: self.user,
+        }
+    }
+
+    fn measure<M: Memory>(&self, context: &Context, rows: &Population, memory: M) -> Result<Record>
+    where
+        for<'tx> M::Data<'tx>: Tables<M::Tx<'tx>>,
+    {
+        let (timing, ledgers) = context.run(|worker| {
+            let mut client = self.mix().client(worker.index(), context.seed());
+            let mut session = Session::new(&memory, worker);
+            worker
+                .share(self.transactions)
+                .map(|_| client.step(&mut session))
+                .sum()
+        })?;
+        let ledger = ledgers.into_iter().chain([rows.ledger()]).sum();
+        let contents = inspect(&memory, |session| check::contents(session, self.relations))?;
+        Ok(context
+            .record("vacation", timing)
+            .parameter("queries", self.queries)
+            .parameter("queried", self.queried)
+            .parameter("relations", self.relations)
+            .parameter("transactions", self.transactions)
+            .parameter("user", self.user)
+            .parameter("map", super::name(&self.map))
+            .result("customers", contents.customers)
+            .result("bookings", contents.bookings.len())
+            .result("billed", contents.ledger().billed)
+            .result("units", contents.ledger().units)
+            .checked(check::check(&contents, ledger)))
+    }
+}
