@@ -68,9 +68,15 @@ fn decode(bytes: &[u8]) -> String {
 pub(super) fn lines(text: &str) -> impl Iterator<Item = (usize, &str)> {
     (1..)
         .zip(text.lines())
-        .map(|(number, line)| (number, line.split_once('#').map_or(line, |(data, _)| data)))
-        .map(|(number, line)| (number, line.trim()))
+        .map(|(number, line)| (number, without_comment(line).trim()))
         .filter(|(_, line)| !line.is_empty())
+}
+
+/// A `#` inside a field, as in `1.#INF` or `#N/A` after a comma, starts no comment.
+fn without_comment(line: &str) -> &str {
+    let mut before = line.match_indices('#').map(|(at, _)| &line[..at]);
+    let data = before.find(|data| data.chars().next_back().is_none_or(char::is_whitespace));
+    data.unwrap_or(line)
 }
 
 /// A field as an error message shows it: quoted, escaped and short.

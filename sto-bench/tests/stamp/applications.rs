@@ -114,6 +114,11 @@ fn generated_inputs_give_the_results_that_stamp_gives() {
         ),
         60.0
     );
+    assert_eq!(result("intruder -a10 -l64 -n2048 -s1", "found"), 240.0);
+    assert_eq!(result("genome -g4096 -s32 -n3000", "segments"), 3001.0);
+    assert!(
+        (result("bayes -v16 -r1024 -n10 -p40 -e0 -s1", "actual_score") + 8509.165).abs() < 0.01
+    );
 }
 
 #[test]

@@ -76,7 +76,8 @@ fn binary(points: i32, dimensions: i32, values: &[f32]) -> Vec<u8> {
 #[test]
 fn points_read_the_same_in_every_spelling() {
     let packed = binary(4, 2, &[0.5, 1.0, 3.5, 1.0, 0.5, 5.0, 3.5, 5.0]);
-    let commas = [",", ", "].map(|comma| POINTS.replace(' ', comma).into());
+    let commas =
+        [",", ", ", ";", "\",\""].map(|comma| (POINTS.replace(' ', comma) + ",,\n").into());
     let texts = spellings(POINTS)
         .into_iter()
         .chain(commas)
@@ -119,7 +120,9 @@ fn bad_points_are_refused_with_their_file_and_line() {
         ("1 1e39\n", "FILE:1: \"1e39\" is not a number"),
         ("1 0,5 0,25\n", "FILE:1: \"0,5\" could be one number or two"),
         ("1,2,,3\n", "FILE:1: a value is missing"),
-        ("1;2;3\n", "FILE:1: expected an id and coordinates"),
+        ("1|2|3\n", "FILE:1: expected an id and coordinates"),
+        ("1;0,5;3\n", "FILE:1: \"0,5\" is not a number"),
+        ("1 2 1.#INF\n", "FILE:1: \"1.#INF\" is not a number"),
         ("0.5 0.25\n", "FILE:1: a line starts with the point's id"),
         (&wide, "FILE:1: this point is past the limit of 4096"),
         ("\n\n", "FILE: the file has no points"),

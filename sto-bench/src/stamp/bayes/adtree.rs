@@ -2,13 +2,12 @@
 //!
 //! A node stands for the records that match its path. For each later variable it has a child only
 //! for the rarer value: counts for the commoner one follow by subtraction. A node with few records
-//! lists them instead.
+//! lists them instead. So that counting does not explode, large families bypass the tree.
 
-use crate::harness::{Error, Result};
 use crate::stamp::bits;
 
-/// The most nodes and listed records in a tree; each takes up to 16 bytes.
-const MAX_SIZE: usize = 1 << 26;
+/// The most nodes and listed records in a tree. Past it, the leaves are made larger.
+const MAX_SIZE: usize = 1 << 24;
 
 #[derive(Clone, Copy, Default)]
 struct Node {
@@ -24,24 +23,27 @@ pub(super) struct AdTree {
     leaf_size: u32,
     root: Node,
     nodes: Vec<Node>,
+    /// All the records, and then those of each leaf.
     listed: Vec<u64>,
 }
 
 impl AdTree {
-    pub(super) fn new(records: &[u64], variables: usize) -> Result<Self> {
-        let mut tree = Self {
-            variables,
-            leaf_size: (records.len() as u32 / 512).max(8),
-            root: Node::default(),
-            nodes: Vec::new(),
-            listed: Vec::new(),
-        };
-        tree.root = tree.build(records, 0, false).ok_or_else(|| {
-            Error::new(format!(
-                "--variables (-v) and --records (-r) need a tree of counts past the limit of {MAX_SIZE} entries"
-            ))
-        })?;
-        Ok(tree)
+    pub(super) fn new(records: &[u64], variables: usize) -> Self {
+        let mut leaf_size = (records.len() as u32 / 512).max(8);
+        loop {
+            let (root, nodes, listed) = (Node::default(), Vec::new(), records.to_vec());
+            let mut tree = Self {
+                variables,
+                leaf_size,
+                root,
+                nodes,
+                listed,
+            };
+            match tree.build(records, 0, false) {
+                Some(root) => return Self { root, ..tree },
+                None => leaf_size *= 4,
+            }
+        }
     }
 
     /// Builds the node for `records`, with children for the variables from `next` on.
@@ -109,7 +111,27 @@ impl AdTree {
 
     /// The log-likelihood of all records' values of `variable`, given their values of `parents`.
     pub(super) fn likelihood(&self, variable: usize, parents: u64) -> f64 {
-        self.likelihood_within(1 << variable, parents, 0, 0, self.root.count)
+        // The tree's work triples with each parent, and passes that of a sort of the records.
+        if 3_u64.saturating_pow(parents.count_ones()) > self.root.count.into() {
+            self.likelihood_by_sorting(variable, parents)
+        } else {
+            self.likelihood_within(1 << variable, parents, 0, 0, self.root.count)
+        }
+    }
+
+    fn likelihood_by_sorting(&self, variable: usize, parents: u64) -> f64 {
+        let mut records = self.listed[..self.root.count as usize].to_vec();
+        records.sort_unstable_by_key(|record| record & parents);
+        let ones = |group: &[u64]| {
+            group
+                .iter()
+                .filter(|&record| record >> variable & 1 == 1)
+                .count()
+        };
+        let groups = records.chunk_by(|a, b| (a ^ b) & parents == 0);
+        groups
+            .map(|group| split_likelihood(ones(group) as u32, group.len() as u32))
+            .sum()
     }
 
     /// The part of the likelihood from the `count` records that have `values` for the parents in
@@ -126,16 +148,22 @@ impl AdTree {
             return 0.0;
         }
         let Some(parent) = bits(open).next().map(|parent| 1 << parent) else {
-            let ones = self.count(fixed | variable, values | variable);
-            let term =
-                |part: u32| f64::from(part) * (f64::from(part.max(1)) / f64::from(count)).ln();
-            return term(ones) + term(count - ones);
+            return split_likelihood(self.count(fixed | variable, values | variable), count);
         };
         let (open, fixed) = (open & !parent, fixed | parent);
         let ones = self.count(fixed, values | parent);
         self.likelihood_within(variable, open, fixed, values, count - ones)
             + self.likelihood_within(variable, open, fixed, values | parent, ones)
     }
+}
+
+/// The log-likelihood of `ones` ones among `count` values, at their own frequency.
+fn split_likelihood(ones: u32, count: u32) -> f64 {
+    if ones == 0 || ones == count {
+        return 0.0;
+    }
+    let term = |part: u32| f64::from(part) * (f64::from(part) / f64::from(count)).ln();
+    term(ones) + term(count - ones)
 }
 
 #[cfg(test)]
@@ -147,7 +175,7 @@ mod tests {
     #[test]
     fn the_tree_counts_what_a_scan_counts() {
         let records = Data::generate(14, 700, 3, 50, 1).records;
-        let tree = AdTree::new(&records, 14).unwrap();
+        let tree = AdTree::new(&records, 14);
         let mut rng = Rng::new(1);
         for _ in 0..500 {
             let (asked, values) = (rng.below(1 << 14) & rng.next_u64(), rng.next_u64());
@@ -155,6 +183,8 @@ mod tests {
                 .iter()
                 .filter(|&record| (record ^ values) & asked == 0);
             assert_eq!(tree.count(asked, values) as usize, matching.count());
+            let walked = tree.likelihood_within(1, asked & !1, 0, 0, 700);
+            assert!((walked - tree.likelihood_by_sorting(0, asked & !1)).abs() < 1e-9);
         }
     }
 }

@@ -62,7 +62,7 @@ impl Flags {
             context.seed(),
         );
         let search = Search {
-            tree: AdTree::new(&data.records, self.variables)?,
+            tree: AdTree::new(&data.records, self.variables),
             variables: self.variables,
             insert_penalty: self.insert_penalty,
             max_parents: u32::try_from(self.edges).map_or(u32::MAX, |edges| edges + 1),

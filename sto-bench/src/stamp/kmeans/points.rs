@@ -44,7 +44,9 @@ impl Points {
         let text = input::text(path, "pass -b if it is in STAMP's binary format")?;
         let mut values = Vec::new();
         let mut first = None;
-        for (number, line) in input::lines(&text) {
+        let has_data =
+            |line: &str| line.contains(|c: char| !c.is_whitespace() && !",;".contains(c));
+        for (number, line) in input::lines(&text).filter(|(_, line)| has_data(line)) {
             let refuse = |message| Error::at_line(path, number, message);
             let found = parse_row(line, &mut values).map_err(refuse)?;
             let (first_line, expected) = *first.get_or_insert((number, found));
@@ -133,11 +135,18 @@ fn parse_row(line: &str, values: &mut Vec<f32>) -> Result<usize, String> {
             quote(field)
         ));
     }
-    let line = line.strip_suffix(',').unwrap_or(line);
-    if line.split(',').any(|cell| cell.trim().is_empty()) {
-        return Err("a value is missing before a comma".to_owned());
+    // Between semicolons a comma is a decimal mark, and must not split a number in two.
+    let separator = if line.contains(';') { ';' } else { ',' };
+    let cells = line
+        .strip_suffix(separator)
+        .unwrap_or(line)
+        .split(separator);
+    if cells.clone().any(|cell| cell.trim().is_empty()) {
+        return Err(format!("a value is missing before a {separator:?}"));
     }
-    let mut fields = line.split(',').flat_map(str::split_whitespace);
+    let mut fields = cells
+        .flat_map(str::split_whitespace)
+        .map(|field| field.trim_matches('"'));
     let id = fields.next().unwrap_or_default();
     if id.parse::<f64>().is_ok_and(|id| id.fract() != 0.0) {
         let id = quote(id);
