@@ -35,9 +35,7 @@ pub fn command() -> clap::Command {
 /// Runs one workload in this process, from its arguments without the program's name.
 pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString>>) -> Result<Record> {
     let arguments = arguments.into_iter().map(Into::<OsString>::into);
-    let matches = command()
-        .no_binary_name(true)
-        .try_get_matches_from(arguments);
+    let matches = command().no_binary_name(true).try_get_matches_from(arguments);
     run_workload(&matches.map_err(Error::new)?).map(|(_, record)| record)
 }
 

@@ -20,11 +20,7 @@ pub(super) struct Broken;
 
 impl Barrier {
     pub(super) fn new(threads: usize) -> Self {
-        Self {
-            threads,
-            state: Mutex::default(),
-            changed: Condvar::new(),
-        }
+        Self { threads, state: Mutex::default(), changed: Condvar::new() }
     }
 
     /// Waits for every thread, and returns true on the last to arrive.

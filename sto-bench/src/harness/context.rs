@@ -43,20 +43,10 @@ pub struct Context {
     #[arg(id = "common-threads", long = "threads", value_name = "N", value_parser = limits::threads)]
     threads: Option<usize>,
     /// What runs the transactions
-    #[arg(
-        id = "common-engine",
-        long = "engine",
-        value_name = "E",
-        default_value = "sto"
-    )]
+    #[arg(id = "common-engine", long = "engine", value_name = "E", default_value = "sto")]
     engine: Engine,
     /// Seeds the generated data and each thread's choices
-    #[arg(
-        id = "common-seed",
-        long = "seed",
-        value_name = "S",
-        default_value_t = 1
-    )]
+    #[arg(id = "common-seed", long = "seed", value_name = "S", default_value_t = 1)]
     seed: u64,
     /// Run sto's transactions without opacity
     #[arg(long)]
@@ -88,19 +78,13 @@ impl Context {
             (Some(common), Some(own)) if common != own => Err(Error::new(format!(
                 "--threads asks for {common} threads and the workload's own flag for {own}"
             ))),
-            _ => Ok(Self {
-                threads: threads.or(self.threads),
-                ..self.clone()
-            }),
+            _ => Ok(Self { threads: threads.or(self.threads), ..self.clone() }),
         }
     }
 
     /// These flags with the seed of a workload's own flag, if that was given.
     pub fn with_seed(&self, seed: Option<u64>) -> Self {
-        Self {
-            seed: seed.unwrap_or(self.seed),
-            ..self.clone()
-        }
+        Self { seed: seed.unwrap_or(self.seed), ..self.clone() }
     }
 
     /// Returns the engine if it is one of `supported` and suits the other flags. Call it before

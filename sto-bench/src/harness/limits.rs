@@ -26,11 +26,7 @@ where
 {
     move |text| match text.parse() {
         Ok(value) if range.contains(&value) => Ok(value),
-        _ => Err(format!(
-            "expected a number from {} to {}",
-            range.start(),
-            range.end()
-        )),
+        _ => Err(format!("expected a number from {} to {}", range.start(), range.end())),
     }
 }
 

@@ -33,19 +33,12 @@ pub struct Session<'a, T> {
 impl<T> Plain<T> {
     /// Wraps `data` for `engine`.
     pub fn new(engine: Engine, data: T) -> Self {
-        Self {
-            data: Mutex::new(data),
-            sequential: engine == Engine::Seq,
-        }
+        Self { data: Mutex::new(data), sequential: engine == Engine::Seq }
     }
 
     /// Starts `worker`'s access. Under `seq` there can be only one session at a time.
     pub fn session<'a>(&'a self, worker: &'a Worker<'a>) -> Session<'a, T> {
-        Session {
-            data: &self.data,
-            held: self.sequential.then(|| self.data.lock()),
-            worker,
-        }
+        Session { data: &self.data, held: self.sequential.then(|| self.data.lock()), worker }
     }
 
     /// Gives the data back.

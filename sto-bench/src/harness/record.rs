@@ -114,16 +114,11 @@ impl fmt::Display for Record {
         let aborted = 100.0 * self.abort_rate();
         line("seconds", &format_args!("{:.3}", self.seconds))?;
         line("commits", &self.commits)?;
-        line(
-            "commits a second",
-            &format_args!("{:.0}", self.throughput()),
-        )?;
+        line("commits a second", &format_args!("{:.0}", self.throughput()))?;
         line("aborts", &format_args!("{} ({aborted:.2}%)", self.aborts))?;
-        self.fields
-            .iter()
-            .try_for_each(|(name, value)| match value {
-                Value::String(text) => line(name, text),
-                other => line(name, other),
-            })
+        self.fields.iter().try_for_each(|(name, value)| match value {
+            Value::String(text) => line(name, text),
+            other => line(name, other),
+        })
     }
 }

@@ -134,11 +134,7 @@ impl Context {
     ) -> Result<(Timing, Vec<T>)> {
         match length.transactions {
             Some(total) => self.launch(None, total, work),
-            None => self.launch(
-                Some(Duration::from_secs_f64(length.seconds)),
-                u64::MAX,
-                work,
-            ),
+            None => self.launch(Some(Duration::from_secs_f64(length.seconds)), u64::MAX, work),
         }
     }
 

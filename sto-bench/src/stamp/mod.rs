@@ -78,9 +78,7 @@ fn prepare(context: &Context, threads: Option<usize>) -> Result<Context> {
 fn limit_product(what: &str, factors: &[usize], limit: u64) -> Result<()> {
     let product: u128 = factors.iter().map(|&factor| factor as u128).product();
     if product > u128::from(limit) {
-        return Err(Error::new(format!(
-            "{what} is {product}, past the limit of {limit}"
-        )));
+        return Err(Error::new(format!("{what} is {product}, past the limit of {limit}")));
     }
     Ok(())
 }

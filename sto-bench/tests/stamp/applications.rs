@@ -23,10 +23,8 @@ const RESULTS: &[&str] = &[
 
 fn results(command: &str) -> Vec<Value> {
     let record = run(command);
-    let results: Vec<_> = RESULTS
-        .iter()
-        .filter_map(|&name| record.fields.get(name).cloned())
-        .collect();
+    let results: Vec<_> =
+        RESULTS.iter().filter_map(|&name| record.fields.get(name).cloned()).collect();
     assert!(!results.is_empty(), "{command} has no results");
     results.into_iter().chain([record.commits.into()]).collect()
 }
@@ -35,10 +33,7 @@ fn results(command: &str) -> Vec<Value> {
 fn every_engine_and_variant_gives_the_sequential_result_on_one_thread() {
     let entries = entries(Plan::Tiny);
     for entry in &entries {
-        let plain = entries
-            .iter()
-            .find(|other| other.experiment == entry.experiment)
-            .unwrap();
+        let plain = entries.iter().find(|other| other.experiment == entry.experiment).unwrap();
         let expected = results(&format!("{} --engine seq", plain.command));
         for engine in entry.engines {
             let command = format!("{} --engine {engine}", entry.command);
@@ -50,16 +45,9 @@ fn every_engine_and_variant_gives_the_sequential_result_on_one_thread() {
 #[test]
 fn every_engine_and_variant_verifies_on_two_and_eight_threads() {
     for entry in entries(Plan::Tiny) {
-        for engine in entry
-            .engines
-            .iter()
-            .filter(|&&engine| engine != Engine::Seq)
-        {
+        for engine in entry.engines.iter().filter(|&&engine| engine != Engine::Seq) {
             for threads in [2, 8] {
-                run(&format!(
-                    "{} --engine {engine} --threads {threads}",
-                    entry.command
-                ));
+                run(&format!("{} --engine {engine} --threads {threads}", entry.command));
             }
         }
     }
@@ -71,9 +59,7 @@ fn the_larger_plans_are_valid_command_lines_for_every_application() {
         let mut experiments = Vec::new();
         for entry in entries(plan) {
             let parser = sto_bench::cli::command().no_binary_name(true);
-            parser
-                .try_get_matches_from(entry.command.split(' '))
-                .unwrap();
+            parser.try_get_matches_from(entry.command.split(' ')).unwrap();
             experiments.push(entry.experiment);
         }
         experiments.dedup();
@@ -91,11 +77,7 @@ fn stamps_own_thread_flags_set_the_thread_count() {
         "intruder -n16 -t3",
         "bayes -v4 -r64 -t3",
     ] {
-        assert_eq!(
-            run(&format!("{command} --engine mutex")).threads,
-            3,
-            "{command}"
-        );
+        assert_eq!(run(&format!("{command} --engine mutex")).threads, 3, "{command}");
     }
 }
 
@@ -103,17 +85,9 @@ fn stamps_own_thread_flags_set_the_thread_count() {
 #[test]
 fn generated_inputs_give_the_results_that_stamp_gives() {
     let result = |command: &str, name: &str| {
-        run(&format!("{command} --engine seq")).fields[name]
-            .as_f64()
-            .unwrap()
+        run(&format!("{command} --engine seq")).fields[name].as_f64().unwrap()
     };
-    assert_eq!(
-        result(
-            "labyrinth --width 32 --height 32 --depth 3 --paths 96",
-            "routed"
-        ),
-        60.0
-    );
+    assert_eq!(result("labyrinth --width 32 --height 32 --depth 3 --paths 96", "routed"), 60.0);
     assert_eq!(result("intruder -a10 -l64 -n2048 -s1", "found"), 240.0);
     assert_eq!(result("genome -g4096 -s32 -n3000", "segments"), 3001.0);
     assert!(
@@ -123,16 +97,9 @@ fn generated_inputs_give_the_results_that_stamp_gives() {
 
 #[test]
 fn the_seed_changes_the_generated_data() {
-    for entry in entries(Plan::Tiny)
-        .iter()
-        .filter(|entry| entry.variant.is_none())
-    {
+    for entry in entries(Plan::Tiny).iter().filter(|entry| entry.variant.is_none()) {
         let command = format!("{} --engine seq", entry.command.trim_end_matches(" -s1"));
-        assert_ne!(
-            results(&command),
-            results(&format!("{command} --seed 2")),
-            "{command}"
-        );
+        assert_ne!(results(&command), results(&format!("{command} --seed 2")), "{command}");
     }
 }
 

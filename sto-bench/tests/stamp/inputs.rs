@@ -19,11 +19,7 @@ const MAZE: &str = "# Größe\nd 3 2 1\nw 1 0 0\np 0 0 0 2 0 0\n";
 /// Runs `command` on a file of `bytes`. In an error, the file's path reads `FILE`.
 fn read(command: &str, bytes: impl AsRef<[u8]>) -> Result<Record, String> {
     static FILES: AtomicUsize = AtomicUsize::new(0);
-    let name = format!(
-        "stamp-{}-{}",
-        std::process::id(),
-        FILES.fetch_add(1, Relaxed)
-    );
+    let name = format!("stamp-{}-{}", std::process::id(), FILES.fetch_add(1, Relaxed));
     let path = Path::new(env!("CARGO_TARGET_TMPDIR")).join(name);
     fs::write(&path, bytes).unwrap();
     let shown = path.to_str().unwrap();
@@ -66,11 +62,7 @@ fn spellings(text: &str) -> Vec<Vec<u8>> {
 
 fn binary(points: i32, dimensions: i32, values: &[f32]) -> Vec<u8> {
     let header = [points, dimensions].map(i32::to_le_bytes);
-    header
-        .into_iter()
-        .chain(values.iter().map(|value| value.to_le_bytes()))
-        .flatten()
-        .collect()
+    header.into_iter().chain(values.iter().map(|value| value.to_le_bytes())).flatten().collect()
 }
 
 #[test]
@@ -78,10 +70,7 @@ fn points_read_the_same_in_every_spelling() {
     let packed = binary(4, 2, &[0.5, 1.0, 3.5, 1.0, 0.5, 5.0, 3.5, 5.0]);
     let commas =
         [",", ", ", ";", "\",\""].map(|comma| (POINTS.replace(' ', comma) + ",,\n").into());
-    let texts = spellings(POINTS)
-        .into_iter()
-        .chain(commas)
-        .map(|bytes| (KMEANS, bytes));
+    let texts = spellings(POINTS).into_iter().chain(commas).map(|bytes| (KMEANS, bytes));
     for (command, bytes) in texts.chain([(BINARY, gzip(&packed)), (BINARY, packed)]) {
         let record = read(command, &bytes).unwrap();
         assert!(record.verified);
@@ -93,10 +82,7 @@ fn points_read_the_same_in_every_spelling() {
 fn a_maze_reads_the_same_in_every_spelling() {
     for bytes in spellings(MAZE) {
         let record = read(LABYRINTH, &bytes).unwrap();
-        assert_eq!(
-            record.fields["maze"], "\nz = 0\n 1 # 1\n 1 1 1",
-            "{bytes:?}"
-        );
+        assert_eq!(record.fields["maze"], "\nz = 0\n 1 # 1\n 1 1 1", "{bytes:?}");
     }
 }
 
@@ -134,71 +120,26 @@ fn bad_points_are_refused_with_their_file_and_line() {
 #[test]
 fn a_damaged_or_mistaken_binary_file_is_refused() {
     assert_refused(BINARY, [1, 0, 0], "FILE: the file is shorter");
-    assert_refused(
-        BINARY,
-        binary(2, 1, &[1.0]),
-        "FILE: the header gives 2 points",
-    );
-    assert_refused(
-        BINARY,
-        binary(-1, 1, &[]),
-        "FILE: the header gives -1 points",
-    );
-    assert_refused(
-        BINARY,
-        binary(i32::MAX, 4096, &[]),
-        "FILE: the header gives",
-    );
-    assert_refused(
-        BINARY,
-        binary(2, 1, &[1.0, f32::NAN]),
-        "FILE: point 2 has NaN",
-    );
+    assert_refused(BINARY, binary(2, 1, &[1.0]), "FILE: the header gives 2 points");
+    assert_refused(BINARY, binary(-1, 1, &[]), "FILE: the header gives -1 points");
+    assert_refused(BINARY, binary(i32::MAX, 4096, &[]), "FILE: the header gives");
+    assert_refused(BINARY, binary(2, 1, &[1.0, f32::NAN]), "FILE: point 2 has NaN");
     assert!(read(BINARY, POINTS).unwrap_err().contains("omit -b"));
-    assert!(
-        read(KMEANS, binary(1, 1, &[1.0]))
-            .unwrap_err()
-            .contains("pass -b")
-    );
-    assert_refused(
-        KMEANS,
-        &gzip(POINTS.as_bytes())[..20],
-        "FILE: cannot decompress",
-    );
+    assert!(read(KMEANS, binary(1, 1, &[1.0])).unwrap_err().contains("pass -b"));
+    assert_refused(KMEANS, &gzip(POINTS.as_bytes())[..20], "FILE: cannot decompress");
 }
 
 #[test]
 fn a_bad_maze_is_refused_with_its_file_and_line() {
     for (text, start) in [
-        (
-            "d 2 2 1\np 0 0 0 2 0 0\n",
-            "FILE:2: [2, 0, 0] is off the grid",
-        ),
-        (
-            "w 0 0 1\nd 2 2 1\np 0 0 0 1 0 0\n",
-            "FILE:1: [0, 0, 1] is off the grid",
-        ),
-        (
-            "d 2 2 1\np 0 0 0 -1 0 0\n",
-            "FILE:2: \"-1\" is not a whole number",
-        ),
-        (
-            "d 2 2 1\np 0 0 0 1 0\n",
-            "FILE:2: expected `p x y z x y z`, but found 5",
-        ),
-        (
-            "d 2 2 1\np 1 1 0 1 1 0\n",
-            "FILE:2: the path starts and ends",
-        ),
-        (
-            "d 2 2 1\np 0 0 0 1 0 0\nw 1 0 0\n",
-            "FILE:2: the path's end [1, 0, 0] is in a wall",
-        ),
+        ("d 2 2 1\np 0 0 0 2 0 0\n", "FILE:2: [2, 0, 0] is off the grid"),
+        ("w 0 0 1\nd 2 2 1\np 0 0 0 1 0 0\n", "FILE:1: [0, 0, 1] is off the grid"),
+        ("d 2 2 1\np 0 0 0 -1 0 0\n", "FILE:2: \"-1\" is not a whole number"),
+        ("d 2 2 1\np 0 0 0 1 0\n", "FILE:2: expected `p x y z x y z`, but found 5"),
+        ("d 2 2 1\np 1 1 0 1 1 0\n", "FILE:2: the path starts and ends"),
+        ("d 2 2 1\np 0 0 0 1 0 0\nw 1 0 0\n", "FILE:2: the path's end [1, 0, 0] is in a wall"),
         ("d 2 2 1\nd 2 2 1\n", "FILE:2: line 1 has already"),
-        (
-            "d 4000 4000 4000\n",
-            "FILE:1: a grid of size [4000, 4000, 4000] is outside the limits",
-        ),
+        ("d 4000 4000 4000\n", "FILE:1: a grid of size [4000, 4000, 4000] is outside the limits"),
         ("d 9999999999 9999999999 0\n", "FILE:1: "),
         ("q 1 2 3\n", "FILE:1: a line starts with d, p, w or #"),
         ("p 0 0 0 1 0 0\n", "FILE: the maze has no size"),
@@ -211,8 +152,5 @@ fn a_bad_maze_is_refused_with_its_file_and_line() {
 #[test]
 fn a_missing_file_is_named() {
     let error = cli::run(["labyrinth", "--engine", "seq", "-i", "no-such-maze"]).unwrap_err();
-    assert!(
-        error.to_string().starts_with("no-such-maze: cannot read"),
-        "{error}"
-    );
+    assert!(error.to_string().starts_with("no-such-maze: cannot read"), "{error}");
 }

@@ -13,15 +13,9 @@ fn a_value_past_a_limit_is_refused_by_name() {
         ("kmeans -m3 -n4", "--min-clusters"),
         ("kmeans -tNaN", "--threshold"),
         ("kmeans -b", "--input"),
-        (
-            "kmeans --points 60000000 --dimensions 4000",
-            "--points times --dimensions",
-        ),
+        ("kmeans --points 60000000 --dimensions 4000", "--points times --dimensions"),
         ("labyrinth -x0", "--x-cost"),
-        (
-            "labyrinth --width 4096 --height 4096",
-            "--width times --height times --depth",
-        ),
+        ("labyrinth --width 4096 --height 4096", "--width times --height times --depth"),
         ("labyrinth --width 1 --height 1 --depth 1", "two cells"),
         ("labyrinth -t1024", "--threads"),
         ("genome -g10 -s11", "--segment-length"),

@@ -32,13 +32,7 @@ impl AdTree {
         let mut leaf_size = (records.len() as u32 / 512).max(8);
         loop {
             let (root, nodes, listed) = (Node::default(), Vec::new(), records.to_vec());
-            let mut tree = Self {
-                variables,
-                leaf_size,
-                root,
-                nodes,
-                listed,
-            };
+            let mut tree = Self { variables, leaf_size, root, nodes, listed };
             match tree.build(records, 0, false) {
                 Some(root) => return Self { root, ..tree },
                 None => leaf_size *= 4,
@@ -55,15 +49,10 @@ impl AdTree {
         if count <= self.leaf_size {
             let first = self.listed.len() as u32;
             self.listed.extend_from_slice(records);
-            return Some(Node {
-                count,
-                first,
-                value,
-            });
+            return Some(Node { count, first, value });
         }
         let first = self.nodes.len();
-        self.nodes
-            .resize(first + self.variables - next, Node::default());
+        self.nodes.resize(first + self.variables - next, Node::default());
         let mut subset = Vec::with_capacity(records.len() / 2);
         for variable in next..self.variables {
             let is_set = |record: &&u64| *record >> variable & 1 == 1;
@@ -72,11 +61,7 @@ impl AdTree {
             subset.extend(records.iter().filter(|record| is_set(record) == rarer));
             self.nodes[first + variable - next] = self.build(&subset, variable + 1, rarer)?;
         }
-        Some(Node {
-            count,
-            first: first as u32,
-            value,
-        })
+        Some(Node { count, first: first as u32, value })
     }
 
     pub(super) fn records(&self) -> f64 {
@@ -94,10 +79,7 @@ impl AdTree {
         }
         if node.count <= self.leaf_size {
             let records = &self.listed[node.first as usize..][..node.count as usize];
-            return records
-                .iter()
-                .filter(|&record| (record ^ values) & asked == 0)
-                .count() as u32;
+            return records.iter().filter(|&record| (record ^ values) & asked == 0).count() as u32;
         }
         let (variable, rest) = (asked.trailing_zeros() as usize, asked & (asked - 1));
         let child = self.nodes[node.first as usize + variable - next];
@@ -122,16 +104,10 @@ impl AdTree {
     fn likelihood_by_sorting(&self, variable: usize, parents: u64) -> f64 {
         let mut records = self.listed[..self.root.count as usize].to_vec();
         records.sort_unstable_by_key(|record| record & parents);
-        let ones = |group: &[u64]| {
-            group
-                .iter()
-                .filter(|&record| record >> variable & 1 == 1)
-                .count()
-        };
+        let ones =
+            |group: &[u64]| group.iter().filter(|&record| record >> variable & 1 == 1).count();
         let groups = records.chunk_by(|a, b| (a ^ b) & parents == 0);
-        groups
-            .map(|group| split_likelihood(ones(group) as u32, group.len() as u32))
-            .sum()
+        groups.map(|group| split_likelihood(ones(group) as u32, group.len() as u32)).sum()
     }
 
     /// The part of the likelihood from the `count` records that have `values` for the parents in
@@ -179,9 +155,7 @@ mod tests {
         let mut rng = Rng::new(1);
         for _ in 0..500 {
             let (asked, values) = (rng.below(1 << 14) & rng.next_u64(), rng.next_u64());
-            let matching = records
-                .iter()
-                .filter(|&record| (record ^ values) & asked == 0);
+            let matching = records.iter().filter(|&record| (record ^ values) & asked == 0);
             assert_eq!(tree.count(asked, values) as usize, matching.count());
             let walked = tree.likelihood_within(1, asked & !1, 0, 0, 700);
             assert!((walked - tree.likelihood_by_sorting(0, asked & !1)).abs() < 1e-9);

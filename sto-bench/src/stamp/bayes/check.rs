@@ -14,20 +14,13 @@ fn local_likelihood(records: &[u64], variable: usize, parents: u64) -> f64 {
     let mut rows: Vec<_> = table.into_iter().collect();
     // A fixed order of addition gives the same score in every run.
     rows.sort_unstable_by_key(|&(setting, _)| setting);
-    let cells = rows
-        .into_iter()
-        .flat_map(|(_, [no, yes])| [(no, no + yes), (yes, no + yes)]);
-    cells
-        .filter(|&(part, _)| part > 0.0)
-        .map(|(part, all)| part * (part / all).ln())
-        .sum()
+    let cells = rows.into_iter().flat_map(|(_, [no, yes])| [(no, no + yes), (yes, no + yes)]);
+    cells.filter(|&(part, _)| part > 0.0).map(|(part, all)| part * (part / all).ln()).sum()
 }
 
 fn likelihood(records: &[u64], parents: &[u64]) -> f64 {
     let families = parents.iter().enumerate();
-    families
-        .map(|(variable, &set)| local_likelihood(records, variable, set))
-        .sum()
+    families.map(|(variable, &set)| local_likelihood(records, variable, set)).sum()
 }
 
 fn edges(parents: &[u64]) -> u32 {
@@ -67,21 +60,12 @@ pub(super) fn check(records: &[u64], learned: &Learned, insert_penalty: u32) -> 
     if edges(parents) == 0 {
         no_edge_pays(records, parents.len(), insert_penalty)?;
     } else {
-        let (found, empty) = (
-            score(records, parents),
-            score(records, &vec![0; parents.len()]),
-        );
-        ensure(found > empty, || {
-            format!("the network scores {found}, and the empty one {empty}")
-        })?;
+        let (found, empty) = (score(records, parents), score(records, &vec![0; parents.len()]));
+        ensure(found > empty, || format!("the network scores {found}, and the empty one {empty}"))?;
     }
 
     ensure(i64::from(edges(parents)) == learned.edges, || {
-        format!(
-            "the workers counted {} edges of {}",
-            learned.edges,
-            edges(parents)
-        )
+        format!("the workers counted {} edges of {}", learned.edges, edges(parents))
     })?;
     let (kept, actual) = (learned.likelihood, likelihood(records, parents));
     ensure((kept - actual).abs() <= 1e-9 * (1.0 + actual.abs()), || {
@@ -126,23 +110,11 @@ mod tests {
     fn the_check_passes_the_true_network_and_fails_each_corrupted_one() {
         let (parents, children) = ([0, 0b001, 0], [0b010, 0, 0]);
         assert_eq!(check_network(parents, children, |_| ()), Ok(()));
-        assert_fault(
-            check_network([0b100, 0b001, 0b010], [0b010, 0b100, 0b001], |_| ()),
-            "cycle",
-        );
+        assert_fault(check_network([0b100, 0b001, 0b010], [0b010, 0b100, 0b001], |_| ()), "cycle");
         assert_fault(check_network(parents, [0; 3], |_| ()), "disagree");
-        assert_fault(
-            check_network([0, 0, 0b001], [0b100, 0, 0], |_| ()),
-            "the empty one",
-        );
+        assert_fault(check_network([0, 0, 0b001], [0b100, 0, 0], |_| ()), "the empty one");
         assert_fault(check_network([0; 3], [0; 3], |_| ()), "is empty");
-        assert_fault(
-            check_network(parents, children, |all| all.edges += 1),
-            "counted 2 edges",
-        );
-        assert_fault(
-            check_network(parents, children, |all| all.likelihood += 0.01),
-            "likelihood",
-        );
+        assert_fault(check_network(parents, children, |all| all.edges += 1), "counted 2 edges");
+        assert_fault(check_network(parents, children, |all| all.likelihood += 0.01), "likelihood");
     }
 }

@@ -31,11 +31,7 @@ impl Data {
         }
         // For each setting of a variable's parents, the percentage chance that it is 1.
         let chances: Vec<Vec<u32>> = (parents.iter())
-            .map(|set| {
-                (0..1 << set.count_ones())
-                    .map(|_| twister.below(101))
-                    .collect()
-            })
+            .map(|set| (0..1 << set.count_ones()).map(|_| twister.below(101)).collect())
             .collect();
 
         let order = ancestors_first(&parents);
@@ -47,10 +43,7 @@ impl Data {
                 record | u64::from(value) << variable
             })
         };
-        Self {
-            records: (0..records).map(record).collect(),
-            parents,
-        }
+        Self { records: (0..records).map(record).collect(), parents }
     }
 }
 
@@ -60,10 +53,7 @@ fn generations(parents: &[u64], variable: usize) -> Vec<usize> {
     let mut listed = vec![variable];
     let mut start = 0;
     while start < listed.len() {
-        let met: Vec<_> = listed[start..]
-            .iter()
-            .flat_map(|&child| bits(parents[child]))
-            .collect();
+        let met: Vec<_> = listed[start..].iter().flat_map(|&child| bits(parents[child])).collect();
         start = listed.len();
         listed.extend(first_of_each(met.into_iter().rev()).into_iter().rev());
     }
@@ -72,9 +62,7 @@ fn generations(parents: &[u64], variable: usize) -> Vec<usize> {
 
 fn first_of_each(variables: impl Iterator<Item = usize>) -> Vec<usize> {
     let mut seen = [false; 64];
-    variables
-        .filter(|&variable| !std::mem::replace(&mut seen[variable], true))
-        .collect()
+    variables.filter(|&variable| !std::mem::replace(&mut seen[variable], true)).collect()
 }
 
 /// The order in which STAMP draws a record's variables.

@@ -48,13 +48,8 @@ where
         session.transact(|mut network, tx| {
             let all = 0..search.variables;
             Ok(Learned {
-                parents: all
-                    .clone()
-                    .map(|of| network.parents(tx, of))
-                    .collect::<TxResult<_>>()?,
-                children: all
-                    .map(|of| network.children(tx, of))
-                    .collect::<TxResult<_>>()?,
+                parents: all.clone().map(|of| network.parents(tx, of)).collect::<TxResult<_>>()?,
+                children: all.map(|of| network.children(tx, of)).collect::<TxResult<_>>()?,
                 edges: network.total(tx, Total::Edges)? as i64,
                 likelihood: network.total(tx, Total::Likelihood)?,
             })
@@ -94,12 +89,7 @@ where
 /// Changes the edge, unless that makes a cycle or the parents that were scored have changed. Every
 /// change therefore raises the score, and learning ends.
 fn apply<Tx>(mut network: impl Network<Tx>, tx: &Tx, task: Task) -> TxResult<bool> {
-    let Task {
-        operation,
-        from,
-        to,
-        ..
-    } = task;
+    let Task { operation, from, to, .. } = task;
     let valid = network.parents(tx, to)? == task.to_parents
         && match operation {
             Operation::Insert => reach(&mut network, tx, 1 << to)? >> from & 1 == 0,
@@ -130,9 +120,7 @@ where
     let mut change = 0.0;
     for variable in variables {
         change += session.transact(|mut network, tx| {
-            let likelihood = search
-                .tree
-                .likelihood(variable, network.parents(tx, variable)?);
+            let likelihood = search.tree.likelihood(variable, network.parents(tx, variable)?);
             let before = network.total(tx, Total::Local(variable))?;
             network.set_total(tx, Total::Local(variable), likelihood)?;
             Ok(likelihood - before)

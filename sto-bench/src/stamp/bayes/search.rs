@@ -34,10 +34,7 @@ pub(super) struct Task {
 /// The best task is the least.
 impl Ord for Task {
     fn cmp(&self, other: &Self) -> Ordering {
-        other
-            .score
-            .total_cmp(&self.score)
-            .then(self.to.cmp(&other.to))
+        other.score.total_cmp(&self.score).then(self.to.cmp(&other.to))
     }
 }
 
@@ -105,10 +102,7 @@ impl Search {
             Operation::Insert => {
                 let all = u64::MAX >> (64 - self.variables);
                 let weight = (to_parents.count_ones() + 1) * self.insert_penalty;
-                (
-                    all & !to_parents & !reach(network, tx, 1 << to)?,
-                    f64::from(weight),
-                )
+                (all & !to_parents & !reach(network, tx, 1 << to)?, f64::from(weight))
             }
             Operation::Remove => (to_parents, -1.0),
             Operation::Reverse => (to_parents, 0.0),
@@ -130,14 +124,7 @@ impl Search {
                 && !(operation == Operation::Reverse && has_detour(network, tx, from, to)?)
             {
                 let score = base + gain;
-                best = Some(Task {
-                    operation,
-                    from,
-                    to,
-                    to_parents,
-                    from_parents,
-                    score,
-                });
+                best = Some(Task { operation, from, to, to_parents, from_parents, score });
                 best_gain = gain;
             }
         }

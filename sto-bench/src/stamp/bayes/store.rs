@@ -70,10 +70,7 @@ impl Network<()> for &mut PlainNetwork {
     }
 
     fn set_edge(&mut self, _: &(), from: usize, to: usize, present: bool) -> TxResult<()> {
-        for (set, member) in [
-            (&mut self.parents[to], from),
-            (&mut self.children[from], to),
-        ] {
+        for (set, member) in [(&mut self.parents[to], from), (&mut self.children[from], to)] {
             *set = *set & !(1 << member) | u64::from(present) << member;
         }
         Ok(())

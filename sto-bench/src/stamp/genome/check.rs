@@ -4,10 +4,7 @@ use crate::harness::{Verdict, ensure};
 
 pub(super) fn check(gene: &[u8], chains: &[Vec<u8>]) -> Verdict {
     let [rebuilt] = chains else {
-        return Err(format!(
-            "the segments form {} chains instead of one",
-            chains.len()
-        ));
+        return Err(format!("the segments form {} chains instead of one", chains.len()));
     };
     ensure(rebuilt == gene, || {
         let same = rebuilt.iter().zip(gene).take_while(|(a, b)| a == b).count();
@@ -27,10 +24,7 @@ mod tests {
     #[test]
     fn the_check_passes_the_gene_and_fails_anything_else() {
         let check = |chains: &[&str]| {
-            check(
-                b"gattaca",
-                &chains.iter().map(|&chain| chain.into()).collect::<Vec<_>>(),
-            )
+            check(b"gattaca", &chains.iter().map(|&chain| chain.into()).collect::<Vec<_>>())
         };
         assert_eq!(check(&["gattaca"]), Ok(()));
         assert_fault(check(&["gatcaca"]), "after 3");

@@ -38,20 +38,14 @@ impl Flags {
                 "--segment-length (-s) is {length}, more than the {gene} of --gene-length (-g)"
             )));
         }
-        limit_product(
-            "--gene-length (-g) times --segment-length (-s)",
-            &[gene, length],
-            1 << 24,
-        )?;
+        limit_product("--gene-length (-g) times --segment-length (-s)", &[gene, length], 1 << 24)?;
         limit_product(
             "--segments (-n) times --segment-length (-s)",
             &[self.segments, length],
             1 << 31,
         )?;
-        let Sample {
-            gene: original,
-            segments,
-        } = Sample::generate(gene, length, self.segments, context.seed())?;
+        let Sample { gene: original, segments } =
+            Sample::generate(gene, length, self.segments, context.seed())?;
 
         let assembly = Plain::new(context.engine(), PlainAssembly::new(gene, length));
         let (timing, rebuilt) = sequence(context, &assembly, &segments)?;

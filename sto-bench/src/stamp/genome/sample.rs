@@ -33,9 +33,7 @@ impl Sample {
         seed: u64,
     ) -> Result<Self> {
         let mut twister = Twister::new(0, seed);
-        let gene: Vec<u8> = (0..gene_length)
-            .map(|_| b"acgt"[twister.index(4)])
-            .collect();
+        let gene: Vec<u8> = (0..gene_length).map(|_| b"acgt"[twister.index(4)]).collect();
         let mut taken = vec![false; gene_length - length + 1];
         let mut letters = Vec::with_capacity(count * length + 2 * gene_length);
         for _ in 0..count {
@@ -60,10 +58,7 @@ impl Sample {
                 "the segments overlap too little to determine the gene; raise --segment-length (-s) or --segments (-n)",
             ));
         }
-        Ok(Self {
-            gene,
-            segments: Segments { length, letters },
-        })
+        Ok(Self { gene, segments: Segments { length, letters } })
     }
 }
 
@@ -77,12 +72,9 @@ fn is_ambiguous(gene: &[u8], length: usize, starts: &[usize]) -> bool {
     for pair in order.windows(2) {
         let common = stretch(pair[0]).iter().zip(stretch(pair[1]));
         let common = common.take_while(|(a, b)| a == b).count();
-        pair.iter()
-            .for_each(|&start| repeated[start] = common.max(repeated[start]));
+        pair.iter().for_each(|&start| repeated[start] = common.max(repeated[start]));
     }
     let wraps = |&overlap: &usize| gene.ends_with(&gene[..overlap]);
     let wrap = (1..length).rfind(wraps).unwrap_or(0);
-    starts
-        .windows(2)
-        .any(|pair| pair[0] + length - pair[1] <= wrap.max(repeated[pair[1]]))
+    starts.windows(2).any(|pair| pair[0] + length - pair[1] <= wrap.max(repeated[pair[1]]))
 }

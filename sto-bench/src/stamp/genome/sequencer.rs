@@ -34,9 +34,7 @@ fn mix(hash: u64, word: u64) -> u64 {
 pub(super) fn hash_segment(letters: &[u8]) -> u64 {
     let (words, rest) = letters.as_chunks();
     let words = words.iter().map(|&word| u64::from_le_bytes(word));
-    words
-        .chain(rest.iter().map(|&letter| letter.into()))
-        .fold(0, mix)
+    words.chain(rest.iter().map(|&letter| letter.into())).fold(0, mix)
 }
 
 /// The hashes of each prefix of `letters`, shortest first.
@@ -55,11 +53,7 @@ pub(super) fn sequence<M: Memory>(
 where
     for<'tx> M::Data<'tx>: Assembly<M::Tx<'tx>>,
 {
-    let (found, pieces, links) = (
-        Mutex::new(Vec::new()),
-        OnceLock::new(),
-        Mutex::new(Vec::new()),
-    );
+    let (found, pieces, links) = (Mutex::new(Vec::new()), OnceLock::new(), Mutex::new(Vec::new()));
     let (timing, outputs) = context.run(|worker| {
         let mut session = Session::new(memory, worker);
         let unique = deduplicate(&mut session, worker, segments);
@@ -87,10 +81,9 @@ where
             });
         }
         links.lock().extend(joined);
-        worker.barrier().then(|| Rebuilt {
-            unique: pieces.len(),
-            chains: spell(pieces, &links.lock()),
-        })
+        worker
+            .barrier()
+            .then(|| Rebuilt { unique: pieces.len(), chains: spell(pieces, &links.lock()) })
     })?;
     let rebuilt = outputs.into_iter().flatten().next();
     Ok((timing, rebuilt.expect("one worker leads the last barrier")))
@@ -183,8 +176,5 @@ fn spell(pieces: &[&[u8]], links: &[Link]) -> Vec<Vec<u8>> {
         }
         letters
     };
-    (0..pieces.len())
-        .filter(|&piece| starts[piece])
-        .map(chain)
-        .collect()
+    (0..pieces.len()).filter(|&piece| starts[piece]).map(chain).collect()
 }

@@ -65,18 +65,14 @@ impl PlainAssembly {
         Self {
             segments: HashTable::with_capacity(gene_length),
             prefixes: vec![(vec![END; gene_length], vec![END; gene_length]); segment_length],
-            fields: (0..gene_length as u32)
-                .flat_map(|piece| [piece; FIELDS])
-                .collect(),
+            fields: (0..gene_length as u32).flat_map(|piece| [piece; FIELDS]).collect(),
         }
     }
 }
 
 impl Assembly<()> for &mut PlainAssembly {
     fn insert_segment(&mut self, _: &(), hash: u64, letters: &[u8]) -> TxResult<bool> {
-        let entry = self
-            .segments
-            .entry(hash, |held| **held == *letters, |held| hash_segment(held));
+        let entry = self.segments.entry(hash, |held| **held == *letters, |held| hash_segment(held));
         let new = matches!(entry, Entry::Vacant(_));
         entry.or_insert_with(|| letters.into());
         Ok(new)

@@ -8,18 +8,9 @@ pub(super) fn check(traffic: &Traffic, reports: &[Report]) -> Verdict {
     let mut reports: Vec<_> = reports.iter().collect();
     reports.sort_unstable_by_key(|report| report.flow.id);
     let sent = traffic.flows().len();
-    ensure(
-        reports
-            .iter()
-            .map(|report| report.flow.id)
-            .eq(0..sent as u32),
-        || {
-            format!(
-                "the {} reports do not cover each of the {sent} flows once",
-                reports.len()
-            )
-        },
-    )?;
+    ensure(reports.iter().map(|report| report.flow.id).eq(0..sent as u32), || {
+        format!("the {} reports do not cover each of the {sent} flows once", reports.len())
+    })?;
 
     let mut by_initial = vec![Vec::new(); 256];
     for signature in signatures().into_iter().map(str::as_bytes) {
@@ -27,24 +18,15 @@ pub(super) fn check(traffic: &Traffic, reports: &[Report]) -> Verdict {
     }
     let starts_attack = |text: &[u8]| {
         let matches = |word: &&[u8]| {
-            text.get(..word.len())
-                .is_some_and(|start| start.eq_ignore_ascii_case(word))
+            text.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word))
         };
-        by_initial[usize::from(text[0].to_ascii_lowercase())]
-            .iter()
-            .any(matches)
+        by_initial[usize::from(text[0].to_ascii_lowercase())].iter().any(matches)
     };
     for (Report { flow, attack }, text) in reports.into_iter().zip(traffic.flows()) {
-        ensure(flow.text == text, || {
-            format!("flow {} was reassembled wrongly", flow.id)
-        })?;
+        ensure(flow.text == text, || format!("flow {} was reassembled wrongly", flow.id))?;
         let expected = (0..text.len()).any(|at| starts_attack(&text.as_bytes()[at..]));
-        ensure(*attack || !expected, || {
-            format!("the attack in flow {} was missed", flow.id)
-        })?;
-        ensure(expected || !attack, || {
-            format!("harmless flow {} raised an alarm", flow.id)
-        })?;
+        ensure(*attack || !expected, || format!("the attack in flow {} was missed", flow.id))?;
+        ensure(expected || !attack, || format!("harmless flow {} raised an alarm", flow.id))?;
     }
     Ok(())
 }
@@ -59,10 +41,7 @@ mod tests {
     fn check_after(corrupt: fn(&mut Vec<Report>)) -> Verdict {
         let traffic = Traffic::generate(40, 1, 50, 1);
         let report = |(id, text): (u32, &str)| Report {
-            flow: Flow {
-                id,
-                text: text.to_owned(),
-            },
+            flow: Flow { id, text: text.to_owned() },
             attack: text.len() > 1,
         };
         let mut reports: Vec<_> = (0..).zip(traffic.flows()).map(report).collect();
@@ -76,17 +55,8 @@ mod tests {
         assert_eq!(check_after(|_| ()), Ok(()));
         assert_fault(check_after(|all| all[39].attack = false), "was missed");
         assert_fault(check_after(|all| all[0].attack = true), "raised an alarm");
-        assert_fault(
-            check_after(|all| all[0].flow.text.push('x')),
-            "reassembled wrongly",
-        );
-        assert_fault(
-            check_after(|all| all.truncate(39)),
-            "each of the 40 flows once",
-        );
-        assert_fault(
-            check_after(|all| all[1] = all[0].clone()),
-            "each of the 40 flows once",
-        );
+        assert_fault(check_after(|all| all[0].flow.text.push('x')), "reassembled wrongly");
+        assert_fault(check_after(|all| all.truncate(39)), "each of the 40 flows once");
+        assert_fault(check_after(|all| all[1] = all[0].clone()), "each of the 40 flows once");
     }
 }

@@ -35,11 +35,7 @@ pub struct Flags {
 impl Flags {
     pub(super) fn run(&self, context: &Context) -> Result<Record> {
         let context = &prepare(context, self.threads)?.with_seed(self.seed);
-        limit_product(
-            "--flows (-n) times --length (-l)",
-            &[self.flows, self.length],
-            1 << 27,
-        )?;
+        limit_product("--flows (-n) times --length (-l)", &[self.flows, self.length], 1 << 27)?;
         let traffic = Traffic::generate(self.flows, self.length, self.attacks, context.seed());
 
         let decoder = Plain::new(context.engine(), PlainDecoder::new(traffic.packets.len()));
@@ -50,10 +46,7 @@ impl Flags {
             .parameter("length", self.length)
             .parameter("flows", self.flows)
             .result("packets", traffic.packets.len())
-            .result(
-                "found",
-                reports.iter().filter(|report| report.attack).count(),
-            )
+            .result("found", reports.iter().filter(|report| report.attack).count())
             .checked(check::check(&traffic, &reports)))
     }
 }

@@ -29,9 +29,7 @@ where
             if let Some(flow) = session.transact(|mut decoder, tx| decoder.next_flow(tx)) {
                 lowered.clone_from(&flow.text);
                 lowered.make_ascii_lowercase();
-                let attack = signatures
-                    .iter()
-                    .any(|signature| lowered.contains(signature));
+                let attack = signatures.iter().any(|signature| lowered.contains(signature));
                 reports.push(Report { flow, attack });
             }
         }
@@ -49,10 +47,7 @@ fn reassemble<Tx>(
 ) -> TxResult<()> {
     let packet = &traffic.packets[index as usize];
     let payload = |fragment: &Fragment| traffic.payload(fragment.packet as usize);
-    let fragment = Fragment {
-        place: packet.fragment,
-        packet: index,
-    };
+    let fragment = Fragment { place: packet.fragment, packet: index };
     let text = if packet.fragments == 1 {
         payload(&fragment).to_owned()
     } else if decoder.file(tx, packet.flow, fragment)? == packet.fragments as usize {
@@ -60,11 +55,5 @@ fn reassemble<Tx>(
     } else {
         return Ok(());
     };
-    decoder.finish(
-        tx,
-        Flow {
-            id: packet.flow,
-            text,
-        },
-    )
+    decoder.finish(tx, Flow { id: packet.flow, text })
 }

@@ -48,26 +48,13 @@ impl Traffic {
             let size = (end - start) / fragments;
             packets.extend((0..fragments).map(|fragment| {
                 let from = start + fragment * size;
-                let to = if fragment + 1 == fragments {
-                    end
-                } else {
-                    from + size
-                };
-                Packet {
-                    flow,
-                    fragment,
-                    fragments,
-                    payload: from..to,
-                }
+                let to = if fragment + 1 == fragments { end } else { from + size };
+                Packet { flow, fragment, fragments, payload: from..to }
             }));
             flows.push(start..end);
         }
         twister.shuffle(&mut packets);
-        Self {
-            text,
-            flows,
-            packets,
-        }
+        Self { text, flows, packets }
     }
 
     fn slice(&self, range: &Range<u32>) -> &str {

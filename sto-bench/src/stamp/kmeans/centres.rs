@@ -17,11 +17,7 @@ impl Centres {
     pub(super) fn new(count: usize, dimensions: usize) -> Self {
         // The lanes that pad the last group are infinitely far from every point.
         let rows = vec![[f32::INFINITY; LANES]; count.div_ceil(LANES) * dimensions];
-        Self {
-            count,
-            dimensions,
-            rows,
-        }
+        Self { count, dimensions, rows }
     }
 
     pub(super) fn len(&self) -> usize {

@@ -10,9 +10,7 @@ pub(super) fn check(problem: &Problem, found: &Clustering) -> Verdict {
     let expected = sequential(problem);
     let mut pairs = found.membership.iter().zip(&expected.membership);
     if let Some(point) = pairs.position(|(found, expected)| found != expected) {
-        return Err(format!(
-            "point {point} is in another cluster than in the sequential run"
-        ));
+        return Err(format!("point {point} is in another cluster than in the sequential run"));
     }
     ensure(found.iterations == expected.iterations, || {
         let (found, expected) = (found.iterations, expected.iterations);
@@ -93,14 +91,8 @@ mod tests {
     #[test]
     fn the_check_passes_a_sound_clustering_and_fails_each_corrupted_one() {
         assert_eq!(check_after(|_, _| ()), Ok(()));
-        assert_fault(
-            check_after(|_, found| found.membership[9] = UNASSIGNED),
-            "in no cluster",
-        );
-        assert_fault(
-            check_after(|_, found| found.centres.set(0, [9.0])),
-            "not the mean",
-        );
+        assert_fault(check_after(|_, found| found.membership[9] = UNASSIGNED), "in no cluster");
+        assert_fault(check_after(|_, found| found.centres.set(0, [9.0])), "not the mean");
         assert_fault(check_after(|_, found| found.iterations += 1), "iterations");
         let other_start = |points: &Points, found: &mut Clustering| {
             *found = sequential(&Problem::new(points, 4, 0.0, 2));

@@ -43,11 +43,7 @@ pub(super) struct Progress {
 
 impl Progress {
     pub(super) fn with(self, membership: Vec<u32>) -> Clustering {
-        Clustering {
-            centres: self.centres,
-            membership,
-            iterations: self.iterations,
-        }
+        Clustering { centres: self.centres, membership, iterations: self.iterations }
     }
 }
 
@@ -56,30 +52,18 @@ impl<'a> Problem<'a> {
         let mut twister = Twister::new(7, seed);
         let mut start = Centres::new(clusters, points.dimensions());
         for centre in 0..clusters {
-            start.set(
-                centre,
-                points.get(twister.index(points.len())).iter().copied(),
-            );
+            start.set(centre, points.get(twister.index(points.len())).iter().copied());
         }
         let largest = points.fold(|_, largest, value| largest.max(value.abs()));
         let bound = |largest: f64| (largest * points.len() as f64).max(1e-60);
         let scales = (largest.into_iter())
             .map(|largest| 2_f64.powi(62 - bound(largest).log2().ceil() as i32))
             .collect();
-        Self {
-            points,
-            start,
-            threshold,
-            scales,
-        }
+        Self { points, start, threshold, scales }
     }
 
     pub(super) fn begin(&self) -> Progress {
-        Progress {
-            centres: self.start.clone(),
-            iterations: 0,
-            finished: false,
-        }
+        Progress { centres: self.start.clone(), iterations: 0, finished: false }
     }
 
     /// The length of a cluster's row of sums: a count of points, then one sum for each dimension.
@@ -118,11 +102,7 @@ impl<'a> Problem<'a> {
         for<'tx> M::Data<'tx>: Sums<M::Tx<'tx>>,
     {
         let progress = RwLock::new(self.begin());
-        let membership: Vec<_> = self
-            .points
-            .iter()
-            .map(|_| AtomicU32::new(UNASSIGNED))
-            .collect();
+        let membership: Vec<_> = self.points.iter().map(|_| AtomicU32::new(UNASSIGNED)).collect();
         let (timing, _) = context.run(|worker| {
             let mut session = Session::new(memory, worker);
             let mut rows = vec![0; self.start.len() * self.row_len()];
@@ -154,12 +134,7 @@ impl<'a> Problem<'a> {
         let mut row = vec![0; self.row_len()];
         let mut moved = 0;
         while chunk * CHUNK < membership.len() {
-            for (index, member) in membership
-                .iter()
-                .enumerate()
-                .skip(chunk * CHUNK)
-                .take(CHUNK)
-            {
+            for (index, member) in membership.iter().enumerate().skip(chunk * CHUNK).take(CHUNK) {
                 let point = self.points.get(index);
                 let cluster = centres.nearest(point);
                 // Relaxed: one worker has the point in an iteration, and barriers order iterations.

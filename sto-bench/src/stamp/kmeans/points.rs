@@ -137,22 +137,15 @@ fn parse_row(line: &str, values: &mut Vec<f32>) -> Result<usize, String> {
     }
     // Between semicolons a comma is a decimal mark, and must not split a number in two.
     let separator = if line.contains(';') { ';' } else { ',' };
-    let cells = line
-        .strip_suffix(separator)
-        .unwrap_or(line)
-        .split(separator);
+    let cells = line.strip_suffix(separator).unwrap_or(line).split(separator);
     if cells.clone().any(|cell| cell.trim().is_empty()) {
         return Err(format!("a value is missing before a {separator:?}"));
     }
-    let mut fields = cells
-        .flat_map(str::split_whitespace)
-        .map(|field| field.trim_matches('"'));
+    let mut fields = cells.flat_map(str::split_whitespace).map(|field| field.trim_matches('"'));
     let id = fields.next().unwrap_or_default();
     if id.parse::<f64>().is_ok_and(|id| id.fract() != 0.0) {
         let id = quote(id);
-        return Err(format!(
-            "a line starts with the point's id, but {id} is a fraction"
-        ));
+        return Err(format!("a line starts with the point's id, but {id} is a fraction"));
     }
     let before = values.len();
     for field in fields.take(MAX_DIMENSIONS + 1) {
@@ -167,9 +160,7 @@ fn parse_row(line: &str, values: &mut Vec<f32>) -> Result<usize, String> {
             quote(id)
         )),
         found @ ..=MAX_DIMENSIONS => Ok(found),
-        _ => Err(format!(
-            "this point is past the limit of {MAX_DIMENSIONS} coordinates"
-        )),
+        _ => Err(format!("this point is past the limit of {MAX_DIMENSIONS} coordinates")),
     }
 }
 
@@ -186,15 +177,10 @@ fn parse_binary(bytes: &[u8]) -> Result<Points, String> {
     }
     if count * dimensions != floats.len() as i64 || !rest.is_empty() {
         let (needed, found) = (8 + 4 * count * dimensions, bytes.len());
-        return Err(format!(
-            "{header}, which take {needed} bytes, but the file has {found}"
-        ));
+        return Err(format!("{header}, which take {needed} bytes, but the file has {found}"));
     }
     let dimensions = dimensions as usize;
-    let values: Vec<f32> = floats
-        .iter()
-        .map(|&word| f32::from_le_bytes(word))
-        .collect();
+    let values: Vec<f32> = floats.iter().map(|&word| f32::from_le_bytes(word)).collect();
     match values.iter().position(|&value| !in_range(value)) {
         None => Ok(Points { dimensions, values }),
         Some(at) => Err(format!(
@@ -212,13 +198,7 @@ mod tests {
     #[test]
     fn generated_points_are_those_of_stamps_files() {
         let points = Points::generate(2048, 16, 16, 1);
-        assert_eq!(
-            points.get(0)[..2],
-            [0.352118266675_f64 as f32, 0.287538096169_f64 as f32]
-        );
-        assert_eq!(
-            points.get(1)[..2],
-            [0.844778169022_f64 as f32, 0.758547175696_f64 as f32]
-        );
+        assert_eq!(points.get(0)[..2], [0.352118266675_f64 as f32, 0.287538096169_f64 as f32]);
+        assert_eq!(points.get(1)[..2], [0.844778169022_f64 as f32, 0.758547175696_f64 as f32]);
     }
 }

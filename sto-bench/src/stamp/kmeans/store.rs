@@ -31,11 +31,7 @@ pub(super) struct PlainSums {
 
 impl PlainSums {
     pub(super) fn new(clusters: usize, dimensions: usize) -> Self {
-        Self {
-            rows: vec![0; clusters * (1 + dimensions)],
-            chunks: 0,
-            moved: 0,
-        }
+        Self { rows: vec![0; clusters * (1 + dimensions)], chunks: 0, moved: 0 }
     }
 }
 

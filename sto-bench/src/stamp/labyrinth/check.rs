@@ -27,30 +27,15 @@ pub(super) fn check(maze: &Maze, routing: &Routing) -> Verdict {
     })?;
 
     // Cells only ever fill, so a way that is open now was open when the router gave up.
-    let mut regions = Regions {
-        maze,
-        full,
-        names: vec![0; maze.cells()],
-        count: 0,
-    };
-    match unrouted
-        .into_iter()
-        .find(|&job| regions.join(maze.jobs[job]))
-    {
-        Some(job) => Err(format!(
-            "path {} was left out but has a way through",
-            job + 1
-        )),
+    let mut regions = Regions { maze, full, names: vec![0; maze.cells()], count: 0 };
+    match unrouted.into_iter().find(|&job| regions.join(maze.jobs[job])) {
+        Some(job) => Err(format!("path {} was left out but has a way through", job + 1)),
         None => Ok(()),
     }
 }
 
 fn adjacent(from: Point, to: Point) -> bool {
-    from.iter()
-        .zip(to)
-        .map(|(from, to)| from.abs_diff(to))
-        .sum::<usize>()
-        == 1
+    from.iter().zip(to).map(|(from, to)| from.abs_diff(to)).sum::<usize>() == 1
 }
 
 fn lay(
@@ -125,20 +110,13 @@ mod tests {
     /// Checks two paths that must cross a 3 by 3 grid, one along x and one along y.
     fn check_paths(depth: usize, paths: [&[Point]; 2], corrupt: fn(&mut Routing)) -> Verdict {
         let jobs = vec![[[0, 1, 0], [2, 1, 0]], [[1, 0, 0], [1, 2, 0]]];
-        let maze = Maze {
-            size: [3, 3, depth],
-            walls: Vec::new(),
-            jobs,
-        };
+        let maze = Maze { size: [3, 3, depth], walls: Vec::new(), jobs };
         let route = |job: usize| Route {
             job,
             cells: (!paths[job].is_empty()).then(|| paths[job].to_vec()),
         };
         let full = maze.obstacles().chain(paths.concat()).collect();
-        let mut routing = Routing {
-            routes: vec![route(0), route(1)],
-            full,
-        };
+        let mut routing = Routing { routes: vec![route(0), route(1)], full };
         corrupt(&mut routing);
         check(&maze, &routing)
     }
@@ -158,18 +136,9 @@ mod tests {
         let broken = [OVER[0], OVER[1], OVER[3], OVER[4]];
         assert_fault(check_paths(2, [ACROSS, THROUGH], |_| ()), "not free");
         assert_fault(check_paths(2, [ACROSS, &broken], |_| ()), "jumps");
-        assert_fault(
-            check_paths(2, [ACROSS, &OVER[..4]], |_| ()),
-            "its destination",
-        );
+        assert_fault(check_paths(2, [ACROSS, &OVER[..4]], |_| ()), "its destination");
         assert_fault(check_paths(2, [ACROSS, &[]], |_| ()), "has a way through");
-        assert_fault(
-            check_paths(2, [ACROSS, OVER], |all| all.routes[1].job = 0),
-            "exactly once",
-        );
-        assert_fault(
-            check_paths(2, [ACROSS, OVER], |all| all.full.truncate(4)),
-            "shared grid",
-        );
+        assert_fault(check_paths(2, [ACROSS, OVER], |all| all.routes[1].job = 0), "exactly once");
+        assert_fault(check_paths(2, [ACROSS, OVER], |all| all.full.truncate(4)), "shared grid");
     }
 }

@@ -49,11 +49,7 @@ impl Maze {
                 }
             }
         };
-        Self {
-            size,
-            walls: Vec::new(),
-            jobs: (0..paths).map(job).collect(),
-        }
+        Self { size, walls: Vec::new(), jobs: (0..paths).map(job).collect() }
     }
 
     pub(super) fn read(path: &Path) -> Result<Self> {
@@ -85,13 +81,8 @@ impl Maze {
             walls: walls.iter().map(|&(_, point)| point).collect(),
             jobs: jobs.iter().map(|&(_, ends)| ends).collect(),
         };
-        let ends = || {
-            jobs.iter()
-                .flat_map(|&(number, ends)| ends.map(|end| (number, end)))
-        };
-        let outside = ends()
-            .chain(walls)
-            .filter(|&(_, point)| !maze.contains(point));
+        let ends = || jobs.iter().flat_map(|&(number, ends)| ends.map(|end| (number, end)));
+        let outside = ends().chain(walls).filter(|&(_, point)| !maze.contains(point));
         if let Some((number, point)) = outside.min() {
             let message =
                 format!("{point:?} is off the grid of size {size:?}, which counts from 0");
@@ -138,10 +129,7 @@ impl Maze {
         let mut order: Vec<_> = (0..self.jobs.len()).collect();
         order.sort_by_key(|&job| {
             let [from, to] = self.jobs[job];
-            let squares = from
-                .iter()
-                .zip(to)
-                .map(|(from, to)| from.abs_diff(to).pow(2));
+            let squares = from.iter().zip(to).map(|(from, to)| from.abs_diff(to).pow(2));
             Reverse((squares.sum::<usize>(), job))
         });
         order
@@ -183,19 +171,11 @@ fn parse_line(line: &str) -> Result<Line, String> {
         "p" => "p x y z x y z",
         "w" => "w x y z",
         _ => {
-            return Err(format!(
-                "a line starts with d, p, w or #, not {}",
-                quote(code)
-            ));
+            return Err(format!("a line starts with d, p, w or #, not {}", quote(code)));
         }
     };
     let number = |field: &str| {
-        let refusal = |_| {
-            format!(
-                "{} is not a whole number from 0 to {MAX_SIDE}",
-                quote(field)
-            )
-        };
+        let refusal = |_| format!("{} is not a whole number from 0 to {MAX_SIDE}", quote(field));
         field.parse().map_err(refusal)
     };
     let numbers = fields.map(number).collect::<Result<Vec<usize>, _>>()?;
@@ -217,10 +197,7 @@ fn parse_line(line: &str) -> Result<Line, String> {
         }
         ("p", (&[from, to], [])) => Ok(Line::Job([from, to])),
         ("w", (&[point], [])) => Ok(Line::Wall(point)),
-        _ => Err(format!(
-            "expected `{form}`, but found {} numbers",
-            numbers.len()
-        )),
+        _ => Err(format!("expected `{form}`, but found {} numbers", numbers.len())),
     }
 }
 

@@ -62,20 +62,10 @@ impl Flags {
         let context = &prepare(context, self.threads)?;
         let maze = self.load(context.seed())?;
         let copies = [maze.cells(), context.threads()];
-        limit_product(
-            "the grid's cells times --threads",
-            &copies,
-            MAX_CELLS_OF_ALL_WORKERS,
-        )?;
-        let costs = Costs {
-            step: [self.x_cost, self.y_cost, self.z_cost],
-            bend: self.bend_cost,
-        };
+        limit_product("the grid's cells times --threads", &copies, MAX_CELLS_OF_ALL_WORKERS)?;
+        let costs = Costs { step: [self.x_cost, self.y_cost, self.z_cost], bend: self.bend_cost };
 
-        let (grid, jobs) = (
-            Layout::new(maze.size).initial_grid(&maze),
-            maze.longest_first(),
-        );
+        let (grid, jobs) = (Layout::new(maze.size).initial_grid(&maze), maze.longest_first());
         let board = Plain::new(context.engine(), PlainBoard::new(grid, jobs));
         let (timing, routing) = solve(context, &board, &maze, costs)?;
 
@@ -83,12 +73,7 @@ impl Flags {
         if let Some(path) = &self.input {
             record = record.parameter("input", path.display().to_string());
         }
-        let routed = || {
-            routing
-                .routes
-                .iter()
-                .filter_map(|route| route.cells.as_ref())
-        };
+        let routed = || routing.routes.iter().filter_map(|route| route.cells.as_ref());
         record = record
             .parameter("grid", maze.size.to_vec())
             .parameter("step_costs", costs.step.to_vec())
@@ -107,15 +92,11 @@ impl Flags {
         if let Some(path) = &self.input {
             return Maze::read(path);
         }
-        let (size, what) = (
-            [self.width, self.height, self.depth],
-            "--width times --height times --depth",
-        );
+        let (size, what) =
+            ([self.width, self.height, self.depth], "--width times --height times --depth");
         limit_product(what, &size, MAX_CELLS as u64)?;
         if size == [1; 3] {
-            return Err(Error::new(format!(
-                "{what} is 1, and a path needs two cells"
-            )));
+            return Err(Error::new(format!("{what} is 1, and a path needs two cells")));
         }
         Ok(Maze::generate(size, self.paths, seed))
     }

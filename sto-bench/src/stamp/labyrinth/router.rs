@@ -37,10 +37,7 @@ pub(super) struct Layout {
 impl Layout {
     pub(super) fn new(size: Point) -> Self {
         let column = size[2] + 1;
-        Self {
-            size,
-            strides: [column, column * (size[0] + 1), 1],
-        }
+        Self { size, strides: [column, column * (size[0] + 1), 1] }
     }
 
     fn cells(&self) -> usize {
@@ -54,16 +51,8 @@ impl Layout {
     /// The cell's position, or `None` on the border.
     fn point(&self, cell: usize) -> Option<Point> {
         let [column, row, _] = self.strides;
-        let point = [
-            cell % row / column,
-            (cell / row).checked_sub(1)?,
-            cell % column,
-        ];
-        point
-            .iter()
-            .zip(&self.size)
-            .all(|(at, side)| at < side)
-            .then_some(point)
+        let point = [cell % row / column, (cell / row).checked_sub(1)?, cell % column];
+        point.iter().zip(&self.size).all(|(at, side)| at < side).then_some(point)
     }
 
     /// The shared grid before any path: one bit a cell, set at the obstacles.
@@ -93,13 +82,7 @@ struct Router {
 impl Router {
     fn new(layout: Layout, costs: Costs) -> Self {
         let labels = vec![FULL; layout.cells()];
-        Self {
-            layout,
-            costs,
-            snapshot: Vec::new(),
-            labels,
-            fronts: Default::default(),
-        }
+        Self { layout, costs, snapshot: Vec::new(), labels, fronts: Default::default() }
     }
 
     /// Finds a path through the snapshot's free cells, and returns it from source to destination.
@@ -108,19 +91,13 @@ impl Router {
         self.reset();
         self.labels[source] = SOURCE;
         self.labels[destination] = UNREACHED;
-        self.expand(source, destination)
-            .then(|| self.trace_back(destination))
+        self.expand(source, destination).then(|| self.trace_back(destination))
     }
 
     fn reset(&mut self) {
-        let Layout {
-            size,
-            strides: [column, row, _],
-        } = self.layout;
+        let Layout { size, strides: [column, row, _] } = self.layout;
         let first = &mut self.labels[row..][..column * size[0]];
-        first
-            .chunks_exact_mut(column)
-            .for_each(|cells| cells[..size[2]].fill(UNREACHED));
+        first.chunks_exact_mut(column).for_each(|cells| cells[..size[2]].fill(UNREACHED));
         for y in 1..size[1] {
             self.labels.copy_within(row..2 * row, (y + 1) * row);
         }
@@ -206,12 +183,8 @@ where
     for<'tx> M::Data<'tx>: Board<M::Tx<'tx>>,
 {
     let layout = Layout::new(maze.size);
-    let points = |cells: Vec<usize>| {
-        cells
-            .into_iter()
-            .filter_map(|cell| layout.point(cell))
-            .collect()
-    };
+    let points =
+        |cells: Vec<usize>| cells.into_iter().filter_map(|cell| layout.point(cell)).collect();
     let (mut timing, outputs) = context.run(|worker| {
         let mut session = Session::new(memory, worker);
         let mut router = Router::new(layout, costs);

@@ -26,10 +26,7 @@ pub(super) struct PlainBoard {
 
 impl PlainBoard {
     pub(super) fn new(grid: Vec<u64>, jobs: Vec<usize>) -> Self {
-        Self {
-            jobs: jobs.into(),
-            grid,
-        }
+        Self { jobs: jobs.into(), grid }
     }
 }
 
@@ -43,13 +40,9 @@ impl Board<()> for &mut PlainBoard {
     }
 
     fn claim(&mut self, _: &(), cells: &[usize]) -> TxResult<bool> {
-        let free = cells
-            .iter()
-            .all(|&cell| self.grid[cell / 64] & bit(cell) == 0);
+        let free = cells.iter().all(|&cell| self.grid[cell / 64] & bit(cell) == 0);
         if free {
-            cells
-                .iter()
-                .for_each(|&cell| self.grid[cell / 64] |= bit(cell));
+            cells.iter().for_each(|&cell| self.grid[cell / 64] |= bit(cell));
         }
         Ok(free)
     }

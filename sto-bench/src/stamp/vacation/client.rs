@@ -41,18 +41,9 @@ impl Client {
     where
         for<'tx> M::Data<'tx>: Tables<M::Tx<'tx>>,
     {
-        let Self {
-            mix,
-            twister,
-            wishes,
-            updates,
-            bookings,
-        } = self;
+        let Self { mix, twister, wishes, updates, bookings } = self;
         let id = |twister: &mut Twister| 1 + twister.below(mix.range);
-        let item = |twister: &mut Twister| Item {
-            kind: twister.index(KINDS),
-            id: id(twister),
-        };
+        let item = |twister: &mut Twister| Item { kind: twister.index(KINDS), id: id(twister) };
         let action = twister.below(100);
         if action < mix.user {
             let (count, customer) = (1 + twister.below(mix.queries), id(twister));
@@ -65,10 +56,7 @@ impl Client {
         } else {
             updates.clear();
             for _ in 0..=twister.below(mix.queries) {
-                updates.push((
-                    item(twister),
-                    (twister.below(2) == 1).then(|| draw_price(twister)),
-                ));
+                updates.push((item(twister), (twister.below(2) == 1).then(|| draw_price(twister))));
             }
             session.transact(|tables, tx| update_tables(tables, tx, updates))
         }

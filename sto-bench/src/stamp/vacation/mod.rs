@@ -66,10 +66,8 @@ impl Flags {
                 self.queried, self.relations
             )));
         }
-        let (engine, rows) = (
-            context.engine(),
-            &Population::generate(self.relations, context.seed()),
-        );
+        let (engine, rows) =
+            (context.engine(), &Population::generate(self.relations, context.seed()));
         match self.map {
             MapKind::Hash => {
                 let tables = PlainTables::<HashMap<_, _>, HashMap<_, _>>::new(rows);
@@ -84,11 +82,7 @@ impl Flags {
 
     fn mix(&self) -> Mix {
         let range = (self.queried * self.relations + 50) / 100;
-        Mix {
-            queries: self.queries,
-            range,
-            user: self.user,
-        }
+        Mix { queries: self.queries, range, user: self.user }
     }
 
     fn measure<M: Memory>(&self, context: &Context, rows: &Population, memory: M) -> Result<Record>
@@ -98,10 +92,7 @@ impl Flags {
         let (timing, ledgers) = context.run(|worker| {
             let mut client = self.mix().client(worker.index(), context.seed());
             let mut session = Session::new(&memory, worker);
-            worker
-                .share(self.transactions)
-                .map(|_| client.step(&mut session))
-                .sum()
+            worker.share(self.transactions).map(|_| client.step(&mut session)).sum()
         })?;
         let ledger = ledgers.into_iter().chain([rows.ledger()]).sum();
         let contents = inspect(&memory, |session| check::contents(session, self.relations))?;

@@ -30,11 +30,7 @@ pub(super) struct Stock {
 
 impl Stock {
     pub(super) fn new(free: i64, price: u32) -> Self {
-        Self {
-            free,
-            used: 0,
-            price,
-        }
+        Self { free, used: 0, price }
     }
 
     pub(super) fn units(self) -> i64 {
@@ -52,17 +48,11 @@ pub(super) struct Booking {
 
 impl Booking {
     pub(super) fn new(item: Item, price: u32) -> Self {
-        Self {
-            key: item.id << 2 | item.kind as u32,
-            price,
-        }
+        Self { key: item.id << 2 | item.kind as u32, price }
     }
 
     pub(super) fn item(self) -> Item {
-        Item {
-            kind: self.key as usize & 3,
-            id: self.key >> 2,
-        }
+        Item { kind: self.key as usize & 3, id: self.key >> 2 }
     }
 }
 
@@ -129,21 +119,13 @@ impl Population {
             ids.iter().map(row).collect()
         });
         twister.shuffle(&mut ids);
-        Self {
-            goods,
-            customers: ids,
-        }
+        Self { goods, customers: ids }
     }
 
     pub(super) fn ledger(&self) -> Ledger {
         Ledger {
             customers: self.customers.len() as i64,
-            units: self
-                .goods
-                .iter()
-                .flatten()
-                .map(|(_, stock)| stock.units())
-                .sum(),
+            units: self.goods.iter().flatten().map(|(_, stock)| stock.units()).sum(),
             ..Ledger::default()
         }
     }

@@ -42,10 +42,7 @@ pub(super) struct PlainTables<G, C> {
 impl<G: PlainMap<Stock>, C: PlainMap<Vec<Booking>>> PlainTables<G, C> {
     pub(super) fn new(rows: &Population) -> Self {
         Self {
-            goods: rows
-                .goods
-                .each_ref()
-                .map(|table| table.iter().copied().collect()),
+            goods: rows.goods.each_ref().map(|table| table.iter().copied().collect()),
             customers: rows.customers.iter().map(|&id| (id, Vec::new())).collect(),
         }
     }
@@ -77,10 +74,7 @@ impl<G: PlainMap<Stock>, C: PlainMap<Vec<Booking>>> Tables<()> for &mut PlainTab
             accept(offers, |booking| Ok(insert_new(held, booking)))?;
             return Ok(false);
         }
-        self.customers.put(
-            customer,
-            offers.iter_mut().filter_map(Option::take).collect(),
-        );
+        self.customers.put(customer, offers.iter_mut().filter_map(Option::take).collect());
         Ok(true)
     }
 

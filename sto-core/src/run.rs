@@ -1,0 +1,165 @@
+//! Running a closure until it commits.
+
+use std::convert::Infallible;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::time::Instant;
+
+use crate::context::Context;
+use crate::finish::Setback;
+use crate::stats::Cause;
+use crate::thread::{Lease, Root};
+use crate::wait::Sleeper;
+use crate::{Attempt, GaveUp, Options, TxError, TxResult, backoff, escalation};
+
+/// Runs `f` as a transaction: all its writes take effect at one moment, or none do.
+///
+/// `f` may run several times, and each run sees a consistent state. Leave effects that must happen
+/// once to [`on_commit`](crate::Txn::on_commit).
+///
+/// # Panics
+/// If it is called inside another transaction's closure. A panic in `f` discards the writes and
+/// goes on to the caller.
+///
+/// ```
+/// assert_eq!(sto_core::atomically(|_tx| Ok(6 * 7)), 42);
+/// ```
+#[inline]
+#[track_caller]
+pub fn atomically<'env, R>(f: impl for<'tx> FnMut(&Attempt<'tx, 'env>) -> TxResult<R>) -> R {
+    let Ok(value) = unlimited(run(&Options::DEFAULT, infallible(f)));
+    value
+}
+
+/// Like [`atomically`], for a closure that may [`fail`](crate::fail). `Err` means nothing was written.
+///
+/// ```
+/// use sto_core::{fail, try_atomically};
+///
+/// let halve = |n: u32| try_atomically(|_tx| if n % 2 == 0 { Ok(n / 2) } else { fail("odd") });
+/// assert_eq!((halve(8), halve(7)), (Ok(4), Err("odd")));
+/// ```
+#[inline]
+#[track_caller]
+pub fn try_atomically<'env, R, E>(
+    f: impl for<'tx> FnMut(&Attempt<'tx, 'env>) -> Result<R, TxError<E>>,
+) -> Result<R, E> {
+    unlimited(run(&Options::DEFAULT, f))
+}
+
+#[inline(always)]
+pub(crate) fn infallible<'env, R>(
+    mut f: impl for<'tx> FnMut(&Attempt<'tx, 'env>) -> TxResult<R>,
+) -> impl for<'tx> FnMut(&Attempt<'tx, 'env>) -> Result<R, TxError<Infallible>> {
+    #[inline(always)]
+    move |tx| Ok(f(tx)?)
+}
+
+#[inline(always)]
+pub(crate) fn unlimited<T>(outcome: Result<T, GaveUp>) -> T {
+    outcome.unwrap_or_else(|_| unreachable!("the default options set no limit"))
+}
+
+/// Runs a transaction to its end, sleeping on this thread when it retries.
+#[inline(always)]
+#[track_caller]
+pub(crate) fn run<'env, R, E>(
+    options: &Options,
+    mut f: impl for<'tx> FnMut(&Attempt<'tx, 'env>) -> Result<R, TxError<E>>,
+) -> Result<Result<R, E>, GaveUp> {
+    let mut progress = Progress::new(options);
+    loop {
+        match progress.advance(options, &mut f)? {
+            Step::Done(outcome) => return Ok(outcome),
+            Step::Sleep(sleeper) => sleeper.sleep(progress.deadline)?,
+        }
+    }
+}
+
+pub(crate) enum Step<T> {
+    Done(T),
+    Sleep(Sleeper),
+}
+
+/// What a transaction carries from one attempt to the next.
+pub(crate) struct Progress {
+    pub(crate) deadline: Option<Instant>,
+    attempts: u32,
+    /// Attempts lost since the start or the last sleep.
+    losses: u32,
+}
+
+impl Progress {
+    #[inline(always)]
+    pub(crate) fn new(options: &Options) -> Self {
+        Self { deadline: options.deadline_from_now(), attempts: 0, losses: 0 }
+    }
+
+    /// Makes attempts until one ends the transaction or has to sleep.
+    #[inline(always)]
+    #[track_caller]
+    pub(crate) fn advance<'env, R, E>(
+        &mut self,
+        options: &Options,
+        f: &mut impl for<'tx> FnMut(&Attempt<'tx, 'env>) -> Result<R, TxError<E>>,
+    ) -> Result<Step<Result<R, E>>, GaveUp> {
+        let root = Root::get();
+        let cx = Lease::take(&root);
+        cx.deadline.set(self.deadline);
+        let step = loop {
+            if self.losses >= options.escalate_after {
+                cx.escalate()?;
+            }
+            cx.begin(options.opaque, options.name);
+            // SAFETY: `f` is generic over `'tx`, and each path below finishes the attempt.
+            let attempt = unsafe { Attempt::new(&cx) };
+            let mut outcome = catch_unwind(AssertUnwindSafe(|| f(attempt)));
+            let panic = match outcome {
+                Ok(Ok(value)) if cx.commit() => break Step::Done(Ok(value)),
+                Ok(Err(TxError::User(error))) if cx.fail() => break Step::Done(Err(error)),
+                Err(ref mut panic) => Some(std::mem::replace(panic, Box::new(()))),
+                Ok(_) => None,
+            };
+            let setback = cx.abandon(panic);
+            drop(outcome);
+            if let Some(sleeper) = self.recover(&cx, options, setback)? {
+                break Step::Sleep(sleeper);
+            }
+        };
+        if cx.guard.has_garbage() {
+            cx.step_down();
+            cx.guard.collect_if_due();
+        }
+        Ok(step)
+    }
+
+    /// Gets ready for the next attempt, or returns the sleeper to wait on first.
+    #[cold]
+    fn recover(
+        &mut self,
+        cx: &Context,
+        options: &Options,
+        setback: Setback,
+    ) -> Result<Option<Sleeper>, GaveUp> {
+        self.attempts = self.attempts.saturating_add(1);
+        if cx.is_overdue() {
+            return Err(GaveUp::Deadline);
+        } else if options.max_attempts.is_some_and(|most| self.attempts >= most) {
+            return Err(GaveUp::AttemptLimit);
+        }
+        self.losses = self.losses.saturating_add(1);
+        match setback {
+            Setback::Retry(Some(sleeper)) => {
+                self.losses = 0;
+                // A sleep can be long, and garbage should not wait for it.
+                cx.guard.collect();
+                return Ok(Some(sleeper));
+            }
+            Setback::Lost(Cause::HeldBack) if self.losses < options.escalate_after => {
+                escalation::await_release(self.deadline)?;
+            }
+            _ if cx.escalated.get() => crate::sync::yield_now(),
+            _ => backoff::after_loss(self.losses, cx.next_random()),
+        }
+        Ok(None)
+    }
+}

@@ -1,0 +1,85 @@
+//! Every shared-memory primitive in one place, so that checkers run the real code.
+//!
+//! `--cfg loom` swaps them for loom's, and `--cfg sto_hostile` for ones that disturb the schedule.
+//! This module serves the workspace's own crates and is not part of the public API.
+
+#[cfg(all(sto_hostile, not(loom)))]
+pub mod hostile;
+mod lock;
+
+#[cfg(loom)]
+pub use loom::sync::atomic;
+#[cfg(not(loom))]
+pub use std::sync::atomic;
+
+pub use lock::{Condvar, Mutex, MutexGuard};
+
+/// Whether sizes and limits are tiny, so that a checker reaches the rare paths.
+pub const SHRUNK: bool = cfg!(any(loom, sto_hostile));
+
+/// Marks where the proof rests on the order of `SeqCst` accesses before and after.
+///
+/// Loom weakens those accesses to `AcqRel` but models fences, so it gets one. Others get nothing.
+#[inline(always)]
+pub fn seq_cst_order() {
+    #[cfg(loom)]
+    atomic::fence(atomic::Ordering::SeqCst);
+}
+
+/// Whether a protocol step should fail for no reason. Only a hostile schedule says yes.
+#[inline(always)]
+pub fn spurious_failure() -> bool {
+    #[cfg(all(sto_hostile, not(loom)))]
+    return hostile::spurious_failure();
+    #[cfg(not(all(sto_hostile, not(loom))))]
+    false
+}
+
+/// Lets another thread run.
+#[inline]
+pub fn yield_now() {
+    #[cfg(loom)]
+    loom::thread::yield_now();
+    #[cfg(not(loom))]
+    std::thread::yield_now();
+}
+
+/// Keeps a value on cache lines of its own. x86 and Apple processors fetch lines in pairs.
+#[derive(Debug, Default)]
+#[repr(align(128))]
+pub struct Padded<T>(pub T);
+
+impl<T> std::ops::Deref for Padded<T> {
+    type Target = T;
+
+    #[inline(always)]
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}
+
+/// Declares a static, which under loom is made anew for each execution.
+macro_rules! global {
+    ($(#[$doc:meta])* static $name:ident: $type:ty = $value:expr;) => {
+        #[cfg(not(loom))]
+        $(#[$doc])*
+        static $name: $type = $value;
+        #[cfg(loom)]
+        loom::lazy_static! { static ref $name: $type = $value; }
+    };
+}
+pub(crate) use global;
+
+/// Defines a function that is `const` except under loom, whose atomics cannot be made that way.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! const_unless_loom {
+    ($(#[$attribute:meta])* $visibility:vis fn $($rest:tt)*) => {
+        #[cfg(not(loom))]
+        $(#[$attribute])*
+        $visibility const fn $($rest)*
+        #[cfg(loom)]
+        $(#[$attribute])*
+        $visibility fn $($rest)*
+    };
+}

@@ -1,0 +1,104 @@
+//! A list that is changed through a shared reference.
+
+use std::cell::UnsafeCell;
+
+/// The capacity that a log keeps for the next transaction.
+const RETAINED: usize = 1 << 16;
+/// The length from which a full log drops its duplicates before it grows.
+const COMPACTED: usize = if crate::sync::SHRUNK { 4 } else { RETAINED / 2 };
+
+/// Entries go in and out by value, so user code that re-enters the transaction invalidates nothing.
+pub(crate) struct Log<T>(UnsafeCell<Vec<T>>);
+
+impl<T: Copy> Log<T> {
+    pub(crate) const fn new() -> Self {
+        Self(UnsafeCell::new(Vec::new()))
+    }
+
+    #[inline(always)]
+    fn with<R>(&self, access: impl FnOnce(&mut Vec<T>) -> R) -> R {
+        // SAFETY: the log is not `Sync`, and no `access` in this file reaches a log or user code.
+        access(unsafe { &mut *self.0.get() })
+    }
+
+    #[inline(always)]
+    pub(crate) fn len(&self) -> usize {
+        self.with(|entries| entries.len())
+    }
+
+    #[inline(always)]
+    pub(crate) fn get(&self, index: usize) -> Option<T> {
+        self.with(|entries| entries.get(index).copied())
+    }
+
+    #[inline(always)]
+    pub(crate) fn set(&self, index: usize, entry: T) {
+        self.with(|entries| entries[index] = entry);
+    }
+
+    #[inline(always)]
+    pub(crate) fn push(&self, entry: T) {
+        self.with(|entries| entries.push(entry));
+    }
+
+    /// Pushes the entry if that needs no allocation.
+    #[inline(always)]
+    pub(crate) fn push_if_room(&self, entry: T) -> bool {
+        self.with(|entries| {
+            let room = entries.len() != entries.capacity();
+            if room {
+                entries.push(entry);
+            }
+            room
+        })
+    }
+
+    #[inline(always)]
+    pub(crate) fn pop(&self) -> Option<T> {
+        self.with(Vec::pop)
+    }
+
+    #[inline(always)]
+    pub(crate) fn truncate(&self, len: usize) {
+        self.with(|entries| entries.truncate(len));
+    }
+
+    #[inline(always)]
+    pub(crate) fn clear(&self) {
+        self.with(Vec::clear);
+    }
+
+    /// Empties the log, and gives back what an unusually large transaction made it allocate.
+    pub(crate) fn clear_and_trim(&self) {
+        self.clear();
+        self.with(|entries| entries.shrink_to(RETAINED));
+    }
+
+    /// The entries from `start` on, including any that are pushed meanwhile.
+    #[inline(always)]
+    pub(crate) fn iter_from(&self, start: usize) -> impl Iterator<Item = T> {
+        (start..).map_while(|index| self.get(index))
+    }
+
+    #[inline(always)]
+    pub(crate) fn iter(&self) -> impl Iterator<Item = T> {
+        self.iter_from(0)
+    }
+}
+
+impl<T: Copy + Ord> Log<T> {
+    /// Pushes onto a log whose order and repeats mean nothing, so that a loop over the same few
+    /// objects needs bounded memory. Returns whether the log was compacted.
+    pub(crate) fn push_compacting(&self, entry: T) -> bool {
+        self.with(|entries| {
+            let compact = entries.len() == entries.capacity() && entries.len() >= COMPACTED;
+            if compact {
+                entries.sort_unstable();
+                entries.dedup();
+                entries.reserve(entries.len());
+            }
+            entries.push(entry);
+            compact
+        })
+    }
+}
