@@ -1,1 +1,34 @@
-//! The datatypes of STO.
+//! Software transactional memory over boxes, counters, maps, queues and your own types.
+#![allow(dead_code, unused_imports, unused_macros)]
+
+mod array;
+mod boxes;
+mod cell;
+mod counter;
+mod map;
+mod memory;
+mod snapshot;
+
+pub use array::TArray;
+#[cfg(feature = "bytemuck")]
+pub use array::TPlainArray;
+pub use boxes::TBox;
+#[cfg(feature = "bytemuck")]
+pub use boxes::TPlain;
+pub use counter::TCounter;
+#[doc(inline)]
+pub use sto_core::{
+    Abort, Attempt, GaveUp, Options, TxError, TxResult, Txn, atomically, atomically_async, fail,
+    in_transaction, reclaim, stats, try_atomically, try_atomically_async,
+};
+
+/// For the authors of datatypes: the commit protocol's side of the runtime.
+///
+/// Start with [`TObject`](protocol::TObject), which has a complete example.
+pub mod protocol {
+    #[doc(inline)]
+    pub use sto_core::{
+        Backoff, Check, Commit, Decision, Guard, Horizon, Stamp, TItem, TObject, Tracked, Version,
+        VersionGuard, notify, pinned,
+    };
+}

@@ -1,0 +1,158 @@
+//! One value under one version: the core of boxes, array elements and map entries.
+
+mod change;
+mod slot;
+mod store;
+#[cfg(feature = "bytemuck")]
+mod words;
+
+use sto_core::{Commit, TItem, TObject, TxResult, Txn, Version, atomically, pinned};
+
+pub(crate) use change::{Change, Updates};
+pub(crate) use slot::Slot;
+pub(crate) use store::{Seen, Store};
+#[cfg(feature = "bytemuck")]
+pub(crate) use words::Words;
+
+/// A value that is always there. Each `subject` is the object that statistics blame for conflicts.
+#[repr(C)]
+pub(crate) struct Cell<S> {
+    version: Version,
+    store: S,
+}
+
+impl<S: Store> Cell<S> {
+    #[inline]
+    pub(crate) fn new(value: S::Value) -> Self {
+        Self { version: Version::new(), store: S::new(value) }
+    }
+
+    pub(crate) fn into_inner(self) -> S::Value {
+        // SAFETY: a cell's store is made with a value, and never emptied.
+        unsafe { self.store.into_value() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn get<'tx, O: ?Sized>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        subject: &O,
+    ) -> TxResult<Seen<'tx, S>> {
+        match tx.find(self, &()).and_then(|item| item.with(|item| item.write().map(Change::view))) {
+            None => self.get_shared(tx, subject),
+            // SAFETY: the runtime keeps a pending write to the end of the attempt, and `install`
+            // pins before another thread can replace it.
+            Some(Ok(pending)) => Ok(unsafe { Seen::new(pending) }),
+            Some(Err(updates)) => self.get_updated(tx, subject, updates),
+        }
+    }
+
+    #[inline(always)]
+    fn get_shared<'tx, O: ?Sized>(&'tx self, tx: &Txn<'tx>, subject: &O) -> TxResult<Seen<'tx, S>> {
+        if !S::is_inline() {
+            tx.guard();
+        }
+        let (raw, _) = tx.read(subject, &self.version, || self.store.load())?;
+        // SAFETY: the cell has a value, no write overlapped the load, and the attempt is pinned.
+        Ok(unsafe { Seen::new(raw) })
+    }
+
+    /// Turns commit-time updates into a read and a plain write.
+    #[cold]
+    fn get_updated<'tx, O: ?Sized>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        subject: &O,
+        updates: Updates<S::Value>,
+    ) -> TxResult<Seen<'tx, S>> {
+        let current = self.get_shared(tx, subject)?;
+        match updates.apply_now(tx, Some(&current)) {
+            Some(updated) => self.set(tx, subject, updated),
+            None => tx.item(self, ()).clear_write(),
+        }
+        self.get(tx, subject)
+    }
+
+    #[inline(always)]
+    pub(crate) fn set<'tx, O: ?Sized>(&'tx self, tx: &Txn<'tx>, subject: &O, value: S::Value) {
+        tx.item(self, ()).part_of(subject).set_write(Change::Set(S::stage(value)));
+    }
+
+    /// Has the commit replace the value with what `update` makes of it, if that is anything.
+    pub(crate) fn update_at_commit<'tx, O: ?Sized>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        subject: &O,
+        update: impl Fn(&S::Value) -> Option<S::Value> + 'tx,
+    ) {
+        let item = tx.item(self, ()).part_of(subject);
+        let earlier = item.with(|item| item.write().map(Change::view));
+        let change = match earlier.map(|earlier| earlier.map_err(Some)).unwrap_or(Err(None)) {
+            Ok(pending) => {
+                // SAFETY: as for a pending write in `get`.
+                update(&*unsafe { Seen::<S>::new(pending) }).map(S::stage).map(Change::Set)
+            }
+            Err(earlier) => Some(Change::update(tx, earlier, move |value| update(value?))),
+        };
+        change.into_iter().for_each(|change| item.set_write(change));
+    }
+
+    /// Looks at the committed value, unknown to any transaction.
+    #[inline]
+    pub(crate) fn load<R>(&self, look: impl FnOnce(&S::Value) -> R) -> R {
+        let read = || {
+            let (raw, _) = self.version.read(|| self.store.load());
+            // SAFETY: the cell has a value, no write overlapped the load, and the thread is pinned
+            // unless the value is inline.
+            look(&*unsafe { Seen::<S>::new(raw) })
+        };
+        if S::is_inline() { read() } else { pinned(|_| read()) }
+    }
+
+    /// Sets the value in a transaction of its own.
+    #[track_caller]
+    pub(crate) fn store<O: ?Sized>(&self, subject: &O, value: S::Value) {
+        // Nothing fails after an update has run, so the value outlasts every lost attempt.
+        let value = &std::cell::Cell::new(Some(value));
+        atomically(|tx| {
+            self.update_at_commit(tx, subject, |_| value.take());
+            Ok(())
+        });
+    }
+}
+
+impl<S: Store> TObject for Cell<S> {
+    type Key = ();
+    type Write = Change<S>;
+    type Predicate = ();
+
+    const CLEANS_UP: bool = false;
+
+    #[inline]
+    fn lock<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) -> bool {
+        if let Some(Change::Update(_)) = item.write() {
+            commit.request_prepare();
+        }
+        commit.lock(&self.version).is_some()
+    }
+
+    fn prepare<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) {
+        if let Some(change @ Change::Update(_)) = item.write_mut() {
+            // SAFETY: the cell has a value, which the lock keeps in place.
+            change.prepare(commit, Some(&*unsafe { Seen::<S>::new(self.store.load()) }));
+        }
+    }
+
+    #[inline]
+    fn install<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) {
+        match item.take_write() {
+            Some(Change::Set(staged)) => self.store.replace(staged, commit),
+            _ => commit.leave_unchanged(&self.version),
+        }
+    }
+
+    #[inline(always)]
+    fn write_needs_drop() -> bool {
+        !S::is_inline()
+    }
+}

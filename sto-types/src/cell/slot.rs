@@ -1,0 +1,198 @@
+//! Any value in one atomic word: a primitive inline, and anything else behind a pointer.
+
+use std::any::TypeId;
+use std::marker::PhantomData;
+use std::mem::{self, ManuallyDrop};
+use std::ptr;
+
+use sto_core::Commit;
+use sto_core::sync::atomic::AtomicPtr;
+use sto_core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use super::Store;
+
+/// Whether `T` is known to be `Copy`, to have no padding, and to fit a word. It folds to a constant.
+#[inline(always)]
+fn is_inline<T>() -> bool {
+    macro_rules! any_of {
+        ($($type:ty),*) => { $(type_id::<T>() == TypeId::of::<$type>())||* };
+    }
+    size_of::<T>() <= size_of::<usize>()
+        && align_of::<T>() <= align_of::<usize>()
+        && any_of!(u8, u16, u32, u64, usize, i8, i16, i32, i64, isize, f32, f64, bool, char, ())
+}
+
+/// The identifier of `T` with its lifetimes erased, so that destructors need no `'static` bound,
+/// which every struct that holds a box would have to repeat.
+#[inline(always)]
+fn type_id<T>() -> TypeId {
+    trait Identified {
+        fn id(&self) -> TypeId
+        where
+            Self: 'static;
+    }
+    impl<T> Identified for PhantomData<T> {
+        #[inline(always)]
+        fn id(&self) -> TypeId
+        where
+            Self: 'static,
+        {
+            TypeId::of::<T>()
+        }
+    }
+    // SAFETY: only a lifetime changes, on a value that holds nothing.
+    unsafe { mem::transmute::<&dyn Identified, &(dyn Identified + 'static)>(&PhantomData::<T>) }
+        .id()
+}
+
+/// An owned value as a word. A null word that is not inline holds nothing.
+pub(crate) struct Word<T> {
+    bits: *mut (),
+    value: PhantomData<T>,
+}
+
+impl<T> Word<T> {
+    #[inline(always)]
+    fn new(value: T) -> Self {
+        let bits = if is_inline::<T>() {
+            let mut bits = 0_usize;
+            // SAFETY: `T` fits, and has no padding to leave part of the integer undefined.
+            unsafe { ptr::from_mut(&mut bits).cast::<T>().write(value) };
+            ptr::without_provenance_mut(bits)
+        } else {
+            Box::into_raw(Box::new(value)).cast()
+        };
+        Self { bits, value: PhantomData }
+    }
+
+    #[inline(always)]
+    fn into_bits(self) -> *mut () {
+        ManuallyDrop::new(self).bits
+    }
+}
+
+impl<T> Drop for Word<T> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if !is_inline::<T>() && !self.bits.is_null() {
+            // SAFETY: the word owns the box that `new` made.
+            drop(unsafe { Box::from_raw(self.bits.cast::<T>()) });
+        }
+    }
+}
+
+/// A shared word, which may be empty. Whoever uses an empty one tracks that beside it.
+pub(crate) struct Slot<T> {
+    bits: AtomicPtr<()>,
+    /// Invariant, since a shared slot can be written.
+    value: PhantomData<(T, *mut T)>,
+}
+
+// SAFETY: a slot owns its value. Readers on other threads may still hold it after a move, and any
+// thread may drop one that was replaced, so both traits need both bounds.
+unsafe impl<T: Send + Sync> Send for Slot<T> {}
+// SAFETY: as for `Send`.
+unsafe impl<T: Send + Sync> Sync for Slot<T> {}
+
+// A transaction that panics changes nothing.
+impl<T> std::panic::UnwindSafe for Slot<T> where T: std::panic::RefUnwindSafe {}
+
+impl<T> Slot<T> {
+    #[inline]
+    pub(crate) fn empty() -> Self {
+        Self { bits: AtomicPtr::new(ptr::null_mut()), value: PhantomData }
+    }
+
+    #[inline(always)]
+    fn take(&mut self) -> Word<T> {
+        // Relaxed: the slot is not shared.
+        let bits = self.bits.load(Relaxed);
+        self.bits.store(ptr::null_mut(), Relaxed);
+        Word { bits, value: PhantomData }
+    }
+}
+
+impl<T: Send + Sync + 'static> Slot<T> {
+    /// Empties the slot, as `replace` would fill it.
+    #[inline]
+    pub(crate) fn clear(&self, commit: &Commit<'_>) {
+        self.replace(Word { bits: ptr::null_mut(), value: PhantomData }, commit);
+    }
+}
+
+impl<T> Drop for Slot<T> {
+    #[inline]
+    fn drop(&mut self) {
+        if !is_inline::<T>() {
+            drop(self.take());
+        }
+    }
+}
+
+// SAFETY: an inline value is copied whole by one atomic load. A box is never changed, and `replace`
+// retires it, having pinned.
+unsafe impl<T: Send + Sync + 'static> Store for Slot<T> {
+    type Value = T;
+    type Staged = Word<T>;
+    type Raw = *mut ();
+
+    #[inline(always)]
+    fn is_inline() -> bool {
+        is_inline::<T>()
+    }
+
+    #[inline]
+    fn new(value: T) -> Self {
+        Self { bits: AtomicPtr::new(Word::new(value).into_bits()), value: PhantomData }
+    }
+
+    unsafe fn into_value(mut self) -> T {
+        let bits = self.take().into_bits();
+        // SAFETY: the word holds a value, and its ownership was taken above.
+        unsafe {
+            if is_inline::<T>() {
+                ptr::read(Self::view(&bits))
+            } else {
+                *Box::from_raw(bits.cast())
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn stage(value: T) -> Word<T> {
+        Word::new(value)
+    }
+
+    #[inline(always)]
+    fn raw(staged: &Word<T>) -> *mut () {
+        staged.bits
+    }
+
+    #[inline(always)]
+    fn load(&self) -> *mut () {
+        // Acquire: pairs with the Release in `replace`, so the box's contents are visible.
+        self.bits.load(Acquire)
+    }
+
+    #[inline(always)]
+    fn replace(&self, staged: Word<T>, commit: &Commit<'_>) {
+        if is_inline::<T>() {
+            // Relaxed: the version's lock and stamp order it.
+            return self.bits.store(staged.into_bits(), Relaxed);
+        }
+        // Relaxed: the lock orders it after the last write.
+        let (guard, old) = (commit.guard(), self.bits.load(Relaxed));
+        // Release: pairs with `load`.
+        self.bits.store(staged.into_bits(), Release);
+        if !old.is_null() {
+            // SAFETY: it is a box, which the lock's holder alone unlinks, as it just has.
+            unsafe { guard.retire(old.cast::<T>()) };
+        }
+    }
+
+    #[inline(always)]
+    unsafe fn view(raw: &*mut ()) -> &T {
+        // SAFETY: the word is the value or points to it, and the caller says that it is alive.
+        unsafe { if is_inline::<T>() { &*ptr::from_ref(raw).cast() } else { &*raw.cast() } }
+    }
+}

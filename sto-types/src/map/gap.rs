@@ -1,0 +1,118 @@
+//! A part of the key space, and the evidence that keys are missing from it.
+
+use sto_core::{Check, Commit, Horizon, Stamp, TItem, TObject, TxResult, Txn, Version};
+
+use super::{Entry, Index};
+
+/// Covers which entries are linked in some set of keys: a leaf, an interval, a stripe of buckets.
+///
+/// The index advances the version whenever that changes, whenever the set of keys shrinks, and when
+/// the gap itself is unlinked. The version's flags are the index's own. Methods that change a gap
+/// need whatever lock keeps other writers out of it.
+pub(crate) struct Gap {
+    version: Version,
+    /// When the last entry to be unlinked from here died. A key that is missing has been since then.
+    horizon: Horizon,
+}
+
+impl Gap {
+    #[inline]
+    pub(crate) fn new() -> Self {
+        Self::with_flags(0)
+    }
+
+    #[inline]
+    pub(crate) fn with_flags(flags: u8) -> Self {
+        Self {
+            version: Version::starting_at(Stamp::INITIAL.with_flags(flags)),
+            horizon: Horizon::new(),
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn version(&self) -> &Version {
+        &self.version
+    }
+
+    /// Since when the keys that are missing here have been.
+    #[inline(always)]
+    pub(crate) fn horizon(&self) -> Stamp {
+        self.horizon.stamp()
+    }
+
+    /// An entry to link here.
+    #[inline]
+    pub(crate) fn placeholder<V>(&self) -> Entry<V> {
+        Entry::absent(self.horizon())
+    }
+
+    /// Remembers a dead entry that is about to be unlinked from here.
+    #[inline]
+    pub(crate) fn bury<V>(&self, entry: &Entry<V>) {
+        self.horizon.raise(entry.version().stamp());
+    }
+
+    /// Prepares to take over keys from `other`, in a split or a merge.
+    #[inline]
+    pub(crate) fn inherit(&self, other: &Self) {
+        self.horizon.raise(other.horizon());
+    }
+
+    /// Makes the transaction depend on the entries here, which it found to be as they were at `stamp`.
+    ///
+    /// Call it holding no lock, and before reading those entries.
+    #[inline]
+    pub(crate) fn observe<'tx, I: Index>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        map: &'tx I,
+        stamp: Stamp,
+    ) -> TxResult<()> {
+        let item = tx.item(self, ()).part_of(map);
+        match item.with(TItem::read) {
+            Some(seen) if seen == stamp => Ok(()),
+            Some(_) => Err(tx.conflict(map)),
+            None => {
+                item.set_read(stamp);
+                tx.watch(map.size(), 0);
+                tx.cover(self.horizon())
+            }
+        }
+    }
+
+    /// Keeps the transaction's own change, from `before` to `after`, from aborting it.
+    ///
+    /// Returns whether it had observed the gap. If so, it must [`adopt`](Self::adopt) any gap that
+    /// was split off, and report [`MadeInSeenGap`](super::Link::MadeInSeenGap).
+    #[inline]
+    pub(crate) fn follow<'tx>(&'tx self, tx: &Txn<'tx>, before: Stamp, after: Stamp) -> bool {
+        let seen = tx.find(self, &()).filter(|item| item.with(TItem::read) == Some(before));
+        seen.map(|item| item.set_read(after)).is_some()
+    }
+
+    /// Depends on a gap that the transaction made, at the stamp it had when others could first see it.
+    #[inline]
+    pub(crate) fn adopt<'tx, I: Index>(&'tx self, tx: &Txn<'tx>, map: &I, stamp: Stamp) {
+        tx.item(self, ()).part_of(map).set_read(stamp);
+    }
+}
+
+/// An item, and not a plain read, so that [`Gap::follow`] can find it. It is never written.
+impl TObject for Gap {
+    type Key = ();
+    type Write = std::convert::Infallible;
+    type Predicate = ();
+
+    const CLEANS_UP: bool = false;
+
+    fn lock<'tx>(&'tx self, _: &mut TItem<Self>, _: &Commit<'tx>) -> bool {
+        true
+    }
+
+    #[inline]
+    fn check(&self, item: &TItem<Self>, check: &Check<'_>) -> bool {
+        item.read().is_none_or(|stamp| check.is_unchanged(&self.version, stamp))
+    }
+
+    fn install<'tx>(&'tx self, _: &mut TItem<Self>, _: &Commit<'tx>) {}
+}

@@ -1,0 +1,314 @@
+//! The public methods that all maps have, and those that all sets have.
+
+/// Expands, inside a map's `impl` block, to its methods on one key. `$lookup` bounds a borrowed key.
+macro_rules! map_methods {
+    ($name:ident, $($lookup:tt)*) => {
+        /// A copy of the key's value.
+        ///
+        /// ```
+        #[doc = concat!("let ages = sto_types::", stringify!($name), "::<String, u8>::from([(\"Ada\".into(), 36)]);")]
+        /// assert_eq!(sto_types::atomically(|tx| ages.get(tx, "Ada")), Some(36));
+        /// ```
+        #[inline(always)]
+        pub fn get<'tx, Q>(&'tx self, tx: &Txn<'tx>, key: &Q) -> TxResult<Option<V>>
+        where
+            K: std::borrow::Borrow<Q>,
+            Q: ?Sized + $($lookup)*,
+            V: Clone,
+        {
+            Ok($crate::map::ops::get(self, tx, key)?.map(|(_, value)| V::clone(&value)))
+        }
+
+        /// A reference to the key's value as it is now, which later writes do not change.
+        ///
+        /// This is how to read a large value without a clone, and to reach objects inside it.
+        #[inline]
+        pub fn get_ref<'tx, Q>(&'tx self, tx: &Txn<'tx>, key: &Q) -> TxResult<Option<&'tx V>>
+        where
+            K: std::borrow::Borrow<Q>,
+            Q: ?Sized + $($lookup)*,
+        {
+            Ok($crate::map::ops::get(self, tx, key)?.map(|(_, value)| value.into_ref(tx)))
+        }
+
+        /// Whether the key has a value. It conflicts as [`get`](Self::get) does.
+        #[inline]
+        pub fn contains_key<'tx, Q>(&'tx self, tx: &Txn<'tx>, key: &Q) -> TxResult<bool>
+        where
+            K: std::borrow::Borrow<Q>,
+            Q: ?Sized + $($lookup)*,
+        {
+            Ok($crate::map::ops::get(self, tx, key)?.is_some())
+        }
+
+        /// Sets the key's value, and returns a copy of the old one.
+        #[inline]
+        pub fn insert<'tx>(&'tx self, tx: &Txn<'tx>, key: K, value: V) -> TxResult<Option<V>>
+        where
+            V: Clone,
+        {
+            let (place, old) = $crate::map::ops::claim_and_get(self, tx, key)?;
+            let old = old.as_deref().cloned();
+            $crate::map::ops::set(self, tx, place, value).map(|()| old)
+        }
+
+        /// Sets the key's value without reading it, so that two `put`s do not conflict.
+        #[inline]
+        pub fn put<'tx>(&'tx self, tx: &Txn<'tx>, key: K, value: V) -> TxResult<()> {
+            $crate::map::ops::put(self, tx, key, value)
+        }
+
+        /// Sets the key's value if it has none, and returns whether it did.
+        #[inline]
+        pub fn try_insert<'tx>(&'tx self, tx: &Txn<'tx>, key: K, value: V) -> TxResult<bool> {
+            match $crate::map::ops::claim_and_get(self, tx, key)? {
+                (place, None) => $crate::map::ops::set(self, tx, place, value).map(|()| true),
+                (_, Some(_)) => Ok(false),
+            }
+        }
+
+        /// A reference to the key's value, which `make` supplies first if there is none.
+        ///
+        /// ```
+        /// use sto_types::{TCounter, atomically};
+        ///
+        #[doc = concat!("let hits = sto_types::", stringify!($name), "::<u64, TCounter>::new();")]
+        /// atomically(|tx| hits.get_or_insert_with(tx, 404, TCounter::default)?.add(tx, 1));
+        /// ```
+        pub fn get_or_insert_with<'tx>(
+            &'tx self,
+            tx: &Txn<'tx>,
+            key: K,
+            make: impl FnOnce() -> V,
+        ) -> TxResult<&'tx V> {
+            let (place, mut value) = $crate::map::ops::claim_and_get(self, tx, key)?;
+            if value.is_none() {
+                $crate::map::ops::set(self, tx, place, make())?;
+                value = <Self as $crate::map::Index>::entry(place).get(tx, self)?;
+            }
+            Ok(value.expect("the key was just set").into_ref(tx))
+        }
+
+        /// Removes the key, and returns a copy of its value.
+        #[inline]
+        pub fn remove<'tx, Q>(&'tx self, tx: &Txn<'tx>, key: &Q) -> TxResult<Option<V>>
+        where
+            K: std::borrow::Borrow<Q>,
+            Q: ?Sized + $($lookup)*,
+            V: Clone,
+        {
+            let Some((place, old)) = $crate::map::ops::get(self, tx, key)? else { return Ok(None) };
+            let old = V::clone(&old);
+            $crate::map::ops::unset(self, tx, place).map(|()| Some(old))
+        }
+
+        /// Removes the key without copying its value, and returns whether it had one.
+        #[inline]
+        pub fn delete<'tx, Q>(&'tx self, tx: &Txn<'tx>, key: &Q) -> TxResult<bool>
+        where
+            K: std::borrow::Borrow<Q>,
+            Q: ?Sized + $($lookup)*,
+        {
+            let Some((place, _)) = $crate::map::ops::get(self, tx, key)? else { return Ok(false) };
+            $crate::map::ops::unset(self, tx, place).map(|()| true)
+        }
+
+        /// Sets the key's value to what `f` makes of it, and returns whether it had one.
+        #[inline]
+        pub fn update<'tx, Q>(&'tx self, tx: &Txn<'tx>, key: &Q, f: impl FnOnce(&V) -> V) -> TxResult<bool>
+        where
+            K: std::borrow::Borrow<Q>,
+            Q: ?Sized + $($lookup)*,
+        {
+            let Some((place, old)) = $crate::map::ops::get(self, tx, key)? else { return Ok(false) };
+            $crate::map::ops::set(self, tx, place, f(&old)).map(|()| true)
+        }
+
+        /// Lets `f` change a copy of the key's value, sets that, and returns `f`'s result.
+        #[inline]
+        pub fn modify<'tx, Q, R>(
+            &'tx self,
+            tx: &Txn<'tx>,
+            key: &Q,
+            f: impl FnOnce(&mut V) -> R,
+        ) -> TxResult<Option<R>>
+        where
+            K: std::borrow::Borrow<Q>,
+            Q: ?Sized + $($lookup)*,
+            V: Clone,
+        {
+            let Some((place, old)) = $crate::map::ops::get(self, tx, key)? else { return Ok(None) };
+            let mut value = V::clone(&old);
+            let result = f(&mut value);
+            $crate::map::ops::set(self, tx, place, value).map(|()| Some(result))
+        }
+
+        /// Has the commit apply `f` to the key's value, if it has one, as
+        /// [`TBox::update_at_commit`](crate::TBox::update_at_commit) does.
+        pub fn update_at_commit<'tx, Q>(&'tx self, tx: &Txn<'tx>, key: &Q, f: impl Fn(&V) -> V + 'tx) -> TxResult<()>
+        where
+            K: std::borrow::Borrow<Q>,
+            Q: ?Sized + $($lookup)*,
+        {
+            $crate::map::ops::update_at_commit(self, tx, key, f)
+        }
+
+        /// Like [`update_at_commit`](Self::update_at_commit), but `f` also makes a missing value.
+        ///
+        /// ```
+        #[doc = concat!("let words = sto_types::", stringify!($name), "::<String, u32>::new();")]
+        /// sto_types::atomically(|tx| {
+        ///     words.upsert_at_commit(tx, "the".into(), |count| count.map_or(1, |count| count + 1))
+        /// });
+        /// assert_eq!(words.load("the"), Some(1));
+        /// ```
+        pub fn upsert_at_commit<'tx>(
+            &'tx self,
+            tx: &Txn<'tx>,
+            key: K,
+            f: impl Fn(Option<&V>) -> V + 'tx,
+        ) -> TxResult<()> {
+            $crate::map::ops::upsert_at_commit(self, tx, key, move |value| Some(f(value)))
+        }
+
+        /// The number of keys. It conflicts with inserts and removals, but does not make them conflict.
+        pub fn len<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<usize> {
+            $crate::map::ops::len(self, tx)
+        }
+
+        /// Whether there is no key. It conflicts as [`len`](Self::len) does.
+        pub fn is_empty<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<bool> {
+            Ok(self.len(tx)? == 0)
+        }
+
+        /// A copy of the key's committed value, as a transaction of its own would read it.
+        ///
+        /// Inside a closure it is no part of the transaction, and does not see its writes.
+        #[inline]
+        pub fn load<Q>(&self, key: &Q) -> Option<V>
+        where
+            K: std::borrow::Borrow<Q>,
+            Q: ?Sized + $($lookup)*,
+            V: Clone,
+        {
+            $crate::map::ops::load(self, key, V::clone)
+        }
+
+        /// Sets the key's value in a transaction of its own.
+        ///
+        /// # Panics
+        /// Inside a transaction, where [`put`](Self::put) is the method to use.
+        #[track_caller]
+        pub fn store(&self, key: K, value: V)
+        where
+            K: Clone,
+        {
+            // Nothing fails after an update has run, so the value outlasts every lost attempt.
+            let value = &std::cell::Cell::new(Some(value));
+            sto_core::atomically(|tx| {
+                $crate::map::ops::upsert_at_commit(self, tx, key.clone(), |_| value.take())
+            });
+        }
+
+        /// Removes the key in a transaction of its own, and returns whether it had a value.
+        ///
+        /// # Panics
+        /// Inside a transaction, where [`delete`](Self::delete) is the method to use.
+        #[track_caller]
+        pub fn discard<Q>(&self, key: &Q) -> bool
+        where
+            K: std::borrow::Borrow<Q>,
+            Q: ?Sized + $($lookup)*,
+        {
+            sto_core::atomically(|tx| self.delete(tx, key))
+        }
+    };
+}
+pub(crate) use map_methods;
+
+/// Expands, inside the `impl` block of a set of `T` whose field `0` is a map to `()`, to its methods.
+macro_rules! set_methods {
+    ($($lookup:tt)*) => {
+        /// Whether the set has `value`.
+        #[inline]
+        pub fn contains<'tx, Q>(&'tx self, tx: &Txn<'tx>, value: &Q) -> TxResult<bool>
+        where
+            T: std::borrow::Borrow<Q>,
+            Q: ?Sized + $($lookup)*,
+        {
+            self.0.contains_key(tx, value)
+        }
+
+        /// Adds `value`, and returns whether it was new.
+        #[inline]
+        pub fn insert<'tx>(&'tx self, tx: &Txn<'tx>, value: T) -> TxResult<bool> {
+            self.0.try_insert(tx, value, ())
+        }
+
+        /// Adds `value` without looking whether it is there, so that two `put`s do not conflict.
+        #[inline]
+        pub fn put<'tx>(&'tx self, tx: &Txn<'tx>, value: T) -> TxResult<()> {
+            self.0.put(tx, value, ())
+        }
+
+        /// Removes `value`, and returns whether it was there.
+        #[inline]
+        pub fn remove<'tx, Q>(&'tx self, tx: &Txn<'tx>, value: &Q) -> TxResult<bool>
+        where
+            T: std::borrow::Borrow<Q>,
+            Q: ?Sized + $($lookup)*,
+        {
+            self.0.delete(tx, value)
+        }
+
+        /// The number of values. It conflicts with inserts and removals.
+        pub fn len<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<usize> {
+            self.0.len(tx)
+        }
+
+        /// Whether there is no value. It conflicts as [`len`](Self::len) does.
+        pub fn is_empty<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<bool> {
+            self.0.is_empty(tx)
+        }
+
+        /// Removes every value.
+        pub fn clear<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<()> {
+            self.0.clear(tx)
+        }
+
+        /// Whether the committed set has `value`, as a transaction of its own would read it.
+        pub fn load<Q>(&self, value: &Q) -> bool
+        where
+            T: std::borrow::Borrow<Q>,
+            Q: ?Sized + $($lookup)*,
+        {
+            self.0.load(value).is_some()
+        }
+
+        /// Adds `value` in a transaction of its own.
+        ///
+        /// # Panics
+        /// Inside a transaction, where [`put`](Self::put) is the method to use.
+        #[track_caller]
+        pub fn store(&self, value: T)
+        where
+            T: Clone,
+        {
+            self.0.store(value, ());
+        }
+
+        /// Removes `value` in a transaction of its own, and returns whether it was there.
+        ///
+        /// # Panics
+        /// Inside a transaction, where [`remove`](Self::remove) is the method to use.
+        #[track_caller]
+        pub fn discard<Q>(&self, value: &Q) -> bool
+        where
+            T: std::borrow::Borrow<Q>,
+            Q: ?Sized + $($lookup)*,
+        {
+            self.0.discard(value)
+        }
+    };
+}
+pub(crate) use set_methods;

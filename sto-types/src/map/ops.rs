@@ -1,0 +1,228 @@
+//! The operations on one key, and `len`, over any index.
+
+use sto_core::{TxResult, Txn, pinned};
+
+use super::entry::{Own, Pending};
+use super::{Entry, Index, Link, Lookup, Value};
+use crate::cell::{Change, Slot, Store};
+
+type Found<'tx, I> = (<I as Index>::Place<'tx>, Value<'tx, <I as Index>::Value>);
+type Claimed<'tx, I> = (<I as Index>::Place<'tx>, Option<Value<'tx, <I as Index>::Value>>);
+
+/// The key's place and value, as the transaction sees them.
+#[inline(always)]
+pub(crate) fn get<'tx, I: Lookup<Q>, Q: ?Sized>(
+    map: &'tx I,
+    tx: &Txn<'tx>,
+    key: &Q,
+) -> TxResult<Option<Found<'tx, I>>> {
+    loop {
+        let Some(place) = map.find(tx, key)? else {
+            return Ok(None);
+        };
+        if let Some(value) = I::entry(place).get(tx, map)? {
+            return Ok(Some((place, value)));
+        } else if stays_linked(map, tx, place) {
+            return Ok(None);
+        }
+    }
+}
+
+/// After an entry read as absent: whether that stands for the key. If not, the entry is now unlinked.
+#[inline(never)]
+fn stays_linked<'tx, I: Index>(map: &'tx I, tx: &Txn<'tx>, place: I::Place<'tx>) -> bool {
+    let dead = I::entry(place).is_dead();
+    if dead {
+        map.unlink(place, tx.guard());
+    } else {
+        tx.watch(map.size(), I::topic(place));
+    }
+    !dead
+}
+
+/// An entry to write the key to. The caller must read it or write it blindly.
+#[inline(always)]
+fn claim<'tx, I: Index>(map: &'tx I, tx: &Txn<'tx>, key: I::Key) -> TxResult<I::Place<'tx>> {
+    let (place, link) = map.find_or_link(tx, key)?;
+    if link != Link::Found {
+        sweep_later(map, tx, place);
+    }
+    // The gap's version no longer says that this key is missing, so the entry's must.
+    if link == Link::MadeInSeenGap
+        && (I::entry(place).get_shared(tx, map)?.is_some() || I::entry(place).is_dead())
+    {
+        return Err(tx.conflict(map));
+    }
+    Ok(place)
+}
+
+/// The key's place, linked if need be, and its value as the transaction sees it.
+#[inline(always)]
+pub(crate) fn claim_and_get<'tx, I: Index>(
+    map: &'tx I,
+    tx: &Txn<'tx>,
+    key: I::Key,
+) -> TxResult<Claimed<'tx, I>> {
+    let place = claim(map, tx, key)?;
+    let value = I::entry(place).get(tx, map)?;
+    if value.is_none() && !stays_linked(map, tx, place) {
+        return Err(tx.conflict(map));
+    }
+    Ok((place, value))
+}
+
+#[inline]
+fn sweep_later<'tx, I: Index>(map: &'tx I, tx: &Txn<'tx>, place: I::Place<'tx>) {
+    let guard = tx.guard();
+    tx.on_cleanup(move |_| {
+        if I::entry(place).kill() {
+            map.unlink(place, guard);
+        }
+    });
+}
+
+/// Sets an entry that the transaction has read.
+#[inline(always)]
+pub(crate) fn set<'tx, I: Index>(
+    map: &'tx I,
+    tx: &Txn<'tx>,
+    place: I::Place<'tx>,
+    value: I::Value,
+) -> TxResult<()> {
+    write(map, tx, place, Some(Change::Set(Slot::stage(value))), false)
+}
+
+/// Removes an entry that the transaction has read as present.
+#[inline]
+pub(crate) fn unset<'tx, I: Index>(
+    map: &'tx I,
+    tx: &Txn<'tx>,
+    place: I::Place<'tx>,
+) -> TxResult<()> {
+    sweep_later(map, tx, place);
+    write(map, tx, place, None, false)
+}
+
+#[inline(always)]
+pub(crate) fn put<'tx, I: Index>(
+    map: &'tx I,
+    tx: &Txn<'tx>,
+    key: I::Key,
+    value: I::Value,
+) -> TxResult<()> {
+    write(map, tx, claim(map, tx, key)?, Some(Change::Set(Slot::stage(value))), true)
+}
+
+/// Has the commit set the key to what `update` makes of its value or its absence.
+pub(crate) fn upsert_at_commit<'tx, I: Index>(
+    map: &'tx I,
+    tx: &Txn<'tx>,
+    key: I::Key,
+    update: impl Fn(Option<&I::Value>) -> Option<I::Value> + 'tx,
+) -> TxResult<()> {
+    defer(map, tx, claim(map, tx, key)?, update)
+}
+
+/// Has the commit set the key to what `update` makes of its value, if it has one.
+pub(crate) fn update_at_commit<'tx, I: Lookup<Q>, Q: ?Sized>(
+    map: &'tx I,
+    tx: &Txn<'tx>,
+    key: &Q,
+    update: impl Fn(&I::Value) -> I::Value + 'tx,
+) -> TxResult<()> {
+    match map.find(tx, key)? {
+        Some(place) => defer(map, tx, place, move |value| value.map(&update)),
+        None => Ok(()),
+    }
+}
+
+fn defer<'tx, I: Index>(
+    map: &'tx I,
+    tx: &Txn<'tx>,
+    place: I::Place<'tx>,
+    update: impl Fn(Option<&I::Value>) -> Option<I::Value> + 'tx,
+) -> TxResult<()> {
+    let change = match I::entry(place).own(tx) {
+        Own::Nothing => Change::update(tx, None, update),
+        Own::Updates(earlier) => Change::update(tx, Some(earlier), update),
+        Own::Wrote(pending) => match update(pending.as_deref()) {
+            Some(value) => Change::Set(Slot::stage(value)),
+            None => return Ok(()),
+        },
+    };
+    write(map, tx, place, Some(change), true)
+}
+
+#[inline(always)]
+fn write<'tx, I: Index>(
+    map: &'tx I,
+    tx: &Txn<'tx>,
+    place: I::Place<'tx>,
+    change: Option<Change<Slot<I::Value>>>,
+    blind: bool,
+) -> TxResult<()> {
+    let entry = I::entry(place);
+    let item = tx.item(entry, ()).part_of(map);
+    let pending = Pending { change, size: map.size().into(), topic: I::topic(place) };
+    match tx.find(map.size(), &()).and_then(|own| own.write()) {
+        None => item.set_write(pending),
+        Some(delta) => write_counting(map, tx, entry, delta, || item.set_write(pending))?,
+    }
+    if blind {
+        // Seen alive now, its death will be newer than the bound, and so will force this check.
+        item.request_check();
+        if !Entry::<I::Value>::is_present(entry.version().stamp()) && entry.is_dead() {
+            map.unlink(place, tx.guard());
+            return Err(tx.conflict(map));
+        }
+    }
+    Ok(())
+}
+
+/// Writes for a transaction that has called `len`, and keeps its count right.
+#[cold]
+fn write_counting<'tx, I: Index>(
+    map: &'tx I,
+    tx: &Txn<'tx>,
+    entry: &'tx Entry<I::Value>,
+    delta: isize,
+    write: impl FnOnce(),
+) -> TxResult<()> {
+    let before = entry.get(tx, map)?.is_some();
+    write();
+    let after = entry.get(tx, map)?.is_some();
+    tx.item(map.size(), ()).set_write(delta + isize::from(after) - isize::from(before));
+    Ok(())
+}
+
+pub(crate) fn len<'tx, I: Index>(map: &'tx I, tx: &Txn<'tx>) -> TxResult<usize> {
+    let size = map.size();
+    let shared = size.get_shared(tx, map)?;
+    let delta = match tx.find(size, &()).and_then(|own| own.write()) {
+        Some(delta) => delta,
+        None if tx.is_read_only() => 0,
+        // Counted once, so that writes pay nothing for it unless `len` is called.
+        None => {
+            let mut delta = 0;
+            for entry in Entry::<I::Value>::written(tx, size) {
+                delta -= isize::from(entry.get_shared(tx, map)?.is_some());
+                delta += isize::from(entry.get(tx, map)?.is_some());
+            }
+            tx.item(size, ()).set_write(delta);
+            delta
+        }
+    };
+    // Only an inconsistent view, without opacity, can make it negative.
+    Ok(shared.wrapping_add(delta).max(0) as usize)
+}
+
+/// Looks at the key's committed value, unknown to any transaction.
+#[inline]
+pub(crate) fn load<I: Lookup<Q>, Q: ?Sized, R>(
+    map: &I,
+    key: &Q,
+    look: impl FnOnce(&I::Value) -> R,
+) -> Option<R> {
+    // An entry found dead was absent, and still linked, at some moment since the search began.
+    pinned(|guard| I::entry(map.find_untracked(key, guard)?).load(guard).map(|value| look(&value)))
+}
