@@ -7,10 +7,12 @@ use std::process::ExitCode;
 use clap::{ArgMatches, Args, FromArgMatches, Subcommand};
 
 use crate::harness::{Context, Error, Record, Result};
-use crate::{stamp, wrapped};
+use crate::{micro, stamp, wrapped};
 
 #[derive(Debug, Subcommand)]
 enum Workload {
+    #[command(flatten)]
+    Micro(micro::Command),
     #[command(flatten)]
     Stamp(stamp::Command),
     #[command(flatten)]
@@ -43,7 +45,11 @@ fn run_workload(matches: &ArgMatches) -> Result<(Context, Record)> {
     let workload = Workload::from_arg_matches(matches).map_err(Error::new)?;
     let (_, flags) = matches.subcommand().expect("a subcommand is required");
     let context = Context::from_arg_matches(flags).map_err(Error::new)?;
+    if context.stats() {
+        sto_types::stats::reset();
+    }
     let record = match workload {
+        Workload::Micro(workload) => workload.run(&context),
         Workload::Stamp(workload) => workload.run(&context),
         Workload::Wrapped(workload) => workload.run(&context),
     }?;

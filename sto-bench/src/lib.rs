@@ -7,5 +7,6 @@
 
 pub mod cli;
 pub mod harness;
+pub mod micro;
 pub mod stamp;
 pub mod wrapped;

@@ -51,7 +51,7 @@ pub struct Context {
     /// Run sto's transactions without opacity
     #[arg(long)]
     no_opacity: bool,
-    /// Report sto's aborts by cause, tracking-set sizes and most contended objects
+    /// Report sto's aborts by cause, tracking-set sizes and clock writes. This slows the run
     #[arg(long)]
     stats: bool,
     /// Print the result as one line of JSON

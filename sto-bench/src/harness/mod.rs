@@ -34,6 +34,7 @@ mod plain;
 mod record;
 mod rng;
 mod runner;
+mod stats;
 
 pub use context::{Context, Engine};
 pub use entry::{Entry, Plan};

@@ -5,7 +5,7 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::{Context, Engine, Timing, Verdict};
+use super::{Context, Engine, Timing, Verdict, stats};
 
 /// The result of one run. Its JSON form is one flat object.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -52,6 +52,9 @@ impl Context {
         }
         .parameter("seed", self.seed());
         match self.engine() {
+            Engine::Sto if self.stats() => record
+                .parameter("opaque", self.opaque())
+                .result("stats", stats::to_json(&sto_types::stats::report())),
             Engine::Sto => record.parameter("opaque", self.opaque()),
             _ => record,
         }
@@ -110,15 +113,32 @@ impl fmt::Display for Record {
             self.threads,
             if self.verified { "verified" } else { "FAILED" }
         )?;
-        let mut line = |name: &str, value: &dyn fmt::Display| writeln!(f, "  {name:<22} {value}");
+        let mut line = |name: &str, value: &dyn fmt::Display| writeln!(f, "  {name:<28} {value}");
         let aborted = 100.0 * self.abort_rate();
         line("seconds", &format_args!("{:.3}", self.seconds))?;
         line("commits", &self.commits)?;
         line("commits a second", &format_args!("{:.0}", self.throughput()))?;
         line("aborts", &format_args!("{} ({aborted:.2}%)", self.aborts))?;
-        self.fields.iter().try_for_each(|(name, value)| match value {
-            Value::String(text) => line(name, text),
-            other => line(name, other),
-        })
+        let (tables, plain): (Vec<_>, _) = self.fields.iter().partition(|(_, v)| v.is_object());
+        plain.into_iter().chain(tables).try_for_each(|(name, value)| write_field(f, 2, name, value))
+    }
+}
+
+/// Writes a field on one line, or an object's fields indented under its name.
+fn write_field(
+    f: &mut fmt::Formatter<'_>,
+    indent: usize,
+    name: &str,
+    value: &Value,
+) -> fmt::Result {
+    let label = format!("{:indent$}{name}", "");
+    match value {
+        Value::Object(fields) if fields.is_empty() => writeln!(f, "{label:<30} none"),
+        Value::Object(fields) => {
+            writeln!(f, "{label}")?;
+            fields.iter().try_for_each(|(name, value)| write_field(f, indent + 2, name, value))
+        }
+        Value::String(text) => writeln!(f, "{label:<30} {text}"),
+        other => writeln!(f, "{label:<30} {other}"),
     }
 }

@@ -1,12 +1,15 @@
 //! Runs workers on threads and times them, leaving out the starting and joining of the threads.
 
 use std::cell::Cell;
+use std::convert::Infallible;
 use std::ops::{AddAssign, Range};
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::{Duration, Instant};
+
+use sto_types::{Attempt, Options, TxError, TxResult, stats};
 
 use super::barrier::{Barrier, Broken};
 use super::{Context, Error, Result, Rng, limits};
@@ -52,6 +55,7 @@ pub struct Worker<'run> {
     index: usize,
     threads: usize,
     seed: u64,
+    opaque: bool,
     quota: u64,
     stop: &'run Stop,
     barrier: &'run Barrier,
@@ -98,6 +102,37 @@ impl Worker<'_> {
         }
     }
 
+    /// Runs `body` as one of sto's transactions, with the run's opacity, and counts its attempts.
+    #[inline]
+    pub fn atomically<'env, R>(
+        &self,
+        mut body: impl for<'tx> FnMut(&Attempt<'tx, 'env>) -> TxResult<R>,
+    ) -> R {
+        let Ok(value) = self.try_atomically::<R, Infallible>(
+            #[inline(always)]
+            |tx| Ok(body(tx)?),
+        );
+        value
+    }
+
+    /// Like [`atomically`](Self::atomically), for a `body` that may fail. A failure counts as a
+    /// finished transaction.
+    #[inline]
+    pub fn try_atomically<'env, R, E>(
+        &self,
+        mut body: impl for<'tx> FnMut(&Attempt<'tx, 'env>) -> Result<R, TxError<E>>,
+    ) -> Result<R, E> {
+        let outcome = Options::new().opaque(self.opaque).try_run(
+            #[inline(always)]
+            |tx| {
+                self.attempts.set(self.attempts.get() + 1);
+                body(tx)
+            },
+        );
+        self.count(0);
+        outcome.expect("the options set no limit")
+    }
+
     /// Counts a transaction that cannot abort: one on plain data or under a lock.
     #[inline]
     pub fn count_commit(&self) {
@@ -109,6 +144,22 @@ impl Worker<'_> {
     pub fn count(&self, attempts: u64) {
         self.attempts.set(self.attempts.get() + attempts);
         self.commits.set(self.commits.get() + 1);
+    }
+}
+
+/// Keeps sto's statistics on while it lives, so that they cover the timed parts alone.
+struct Recording;
+
+impl Recording {
+    fn start() -> Self {
+        stats::enable();
+        Self
+    }
+}
+
+impl Drop for Recording {
+    fn drop(&mut self) {
+        stats::disable();
     }
 }
 
@@ -153,6 +204,7 @@ impl Context {
                 index,
                 threads,
                 seed: self.seed(),
+                opaque: self.opaque(),
                 quota: transactions / threads as u64 + u64::from(extra),
                 stop: &stop,
                 barrier: &barrier,
@@ -175,6 +227,7 @@ impl Context {
             }
         };
 
+        let _recording = self.stats().then(Recording::start);
         thread::scope(|scope| {
             // The channel closes when the last worker ends, which cuts the wait below short.
             let (running, ended) = mpsc::channel::<()>();

@@ -1,0 +1,100 @@
+//! Numbered integer cells, on every engine.
+
+use std::ops::Index;
+
+use sto_types::{TArray, TBox};
+
+use super::driver::{Direct, Driver, InForeign, InTx, Logic, Step, View, Workload};
+use super::foreign::{FastStm, Foreign, Stm};
+use crate::harness::{Engine, Record, Result};
+
+/// Integers that start at zero.
+pub(super) trait Cells: View {
+    fn read(&mut self, index: usize) -> Step<i64, Self>;
+
+    fn write(&mut self, index: usize, value: i64) -> Step<(), Self>;
+
+    #[inline]
+    fn add(&mut self, index: usize, delta: i64) -> Step<(), Self> {
+        let value = self.read(index)?;
+        self.write(index, value + delta)
+    }
+}
+
+impl Cells for Direct<Vec<i64>> {
+    #[inline]
+    fn read(&mut self, index: usize) -> Step<i64, Self> {
+        Ok(self.0[index])
+    }
+
+    #[inline]
+    fn write(&mut self, index: usize, value: i64) -> Step<(), Self> {
+        self.0[index] = value;
+        Ok(())
+    }
+}
+
+impl Cells for InTx<'_, '_, Vec<TBox<i64>>> {
+    #[inline]
+    fn read(&mut self, index: usize) -> Step<i64, Self> {
+        self.store[index].get(self.tx)
+    }
+
+    #[inline]
+    fn write(&mut self, index: usize, value: i64) -> Step<(), Self> {
+        self.store[index].set(self.tx, value)
+    }
+
+    #[inline]
+    fn add(&mut self, index: usize, delta: i64) -> Step<(), Self> {
+        self.store[index].update(self.tx, |value| value + delta)
+    }
+}
+
+impl Cells for InTx<'_, '_, TArray<i64>> {
+    #[inline]
+    fn read(&mut self, index: usize) -> Step<i64, Self> {
+        self.store.get(self.tx, index)
+    }
+
+    #[inline]
+    fn write(&mut self, index: usize, value: i64) -> Step<(), Self> {
+        self.store.set(self.tx, index, value)
+    }
+
+    #[inline]
+    fn add(&mut self, index: usize, delta: i64) -> Step<(), Self> {
+        self.store.update(self.tx, index, |value| value + delta)
+    }
+}
+
+impl<F: Foreign, S: Index<usize, Output = F::Var<i64>>> Cells for InForeign<'_, F, S> {
+    #[inline]
+    fn read(&mut self, index: usize) -> Step<i64, Self> {
+        F::read(self.tx, &self.store[index])
+    }
+
+    #[inline]
+    fn write(&mut self, index: usize, value: i64) -> Step<(), Self> {
+        F::write(self.tx, &self.store[index], value)
+    }
+
+    #[inline]
+    fn add(&mut self, index: usize, delta: i64) -> Step<(), Self> {
+        F::add(self.tx, &self.store[index], delta)
+    }
+}
+
+impl<W: Workload> Driver<'_, W> {
+    /// Runs on `stm` or `fast-stm`, whichever was asked for, with a variable for each of `len` cells.
+    pub(super) fn foreign_cells(&self, len: usize) -> Result<Record>
+    where
+        W: for<'a> Logic<InForeign<'a, Stm, Vec<stm::TVar<i64>>>>,
+        W: for<'a> Logic<InForeign<'a, FastStm, Vec<fast_stm::TVar<i64>>>>,
+    {
+        match self.context.engine() {
+            Engine::Stm => self.foreign::<Stm, Vec<_>>((0..len).map(|_| Stm::var(0)).collect()),
+            _ => self.foreign::<FastStm, Vec<_>>((0..len).map(|_| FastStm::var(0)).collect()),
+        }
+    }
+}

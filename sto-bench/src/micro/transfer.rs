@@ -1,0 +1,54 @@
+//! `transfer`: two reads and two writes.
+
+use sto_types::TBox;
+
+use super::MAX_SIZE;
+use super::cells::Cells;
+use super::driver::{Census, Driver, Logic, Step, Workload, census_by_place};
+use super::ledger::Ledger;
+use crate::harness::{Context, Engine, Length, Record, Result, Rng, Worker, limits};
+
+#[derive(Debug, clap::Args)]
+pub struct Transfer {
+    /// Boxes
+    #[arg(long, default_value_t = 1024, value_parser = limits::within(1..=MAX_SIZE))]
+    size: usize,
+    #[command(flatten)]
+    length: Length,
+}
+
+impl Transfer {
+    pub(super) fn run(&self, context: &Context) -> Result<Record> {
+        let driver = Driver::new(context, "transfer", self.length, self);
+        let record = match context.require(Engine::ALL)? {
+            Engine::Sto => driver.sto(Vec::from_iter((0..self.size).map(|_| TBox::new(0_i64)))),
+            Engine::Seq | Engine::Mutex => driver.plain(vec![0_i64; self.size]),
+            Engine::Stm | Engine::FastStm => driver.foreign_cells(self.size),
+        }?;
+        Ok(record.parameter("size", self.size))
+    }
+}
+
+impl Workload for Transfer {
+    type Request = (usize, usize);
+
+    #[inline]
+    fn draw(&self, _: &Worker, rng: &mut Rng, request: &mut Self::Request) {
+        *request = (rng.index(self.size), rng.index(self.size));
+    }
+}
+
+impl<V: Cells> Logic<V> for Transfer {
+    #[inline]
+    fn apply(&self, boxes: &mut V, &(from, to): &Self::Request) -> Step<Ledger, V> {
+        boxes.add(from, -1)?;
+        boxes.add(to, 1)?;
+        let mut change = Ledger::entry(from as u64, -1);
+        change += Ledger::entry(to as u64, 1);
+        Ok(change)
+    }
+
+    fn census(&self, boxes: &mut V, resume: Option<u64>) -> Step<Census, V> {
+        census_by_place(self.size, resume, |index| boxes.read(index))
+    }
+}
