@@ -5,6 +5,7 @@ mod array;
 mod boxes;
 mod cell;
 mod counter;
+mod generic;
 mod map;
 mod memory;
 mod snapshot;
@@ -16,6 +17,7 @@ pub use boxes::TBox;
 #[cfg(feature = "bytemuck")]
 pub use boxes::TPlain;
 pub use counter::TCounter;
+pub use generic::{AtomicWord, TGeneric};
 #[doc(inline)]
 pub use sto_core::{
     Abort, Attempt, GaveUp, Options, TxError, TxResult, Txn, atomically, atomically_async, fail,

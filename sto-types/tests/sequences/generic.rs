@@ -1,0 +1,84 @@
+use std::sync::atomic::{AtomicBool, AtomicI8, AtomicU32, AtomicU64};
+
+use sto_types::{TGeneric, TxResult, atomically, fail};
+
+use crate::support::{Rng, check_table, on_threads, op};
+
+fn words<const N: usize>(versions: usize) -> (TGeneric, [AtomicU64; N]) {
+    (TGeneric::with_versions(versions), std::array::from_fn(|_| AtomicU64::new(100)))
+}
+
+#[test]
+fn conflicts_are_as_the_table_says() {
+    for (versions, read) in [(64, "yn"), (1, "yy")] {
+        check_table::<(TGeneric, [AtomicU64; 2])>(
+            || words::<2>(versions),
+            &[op!(|(m, w), tx| m.write(tx, &w[0], 1)), op!(|(m, w), tx| m.write(tx, &w[1], 1))],
+            &[
+                ("read", op!(|(m, w), tx| m.read(tx, &w[0])), read),
+                ("write", op!(|(m, w), tx| m.write(tx, &w[0], 2)), "nn"),
+            ],
+        );
+    }
+}
+
+#[test]
+fn words_of_any_width_that_share_a_version_work_in_one_transaction() {
+    let memory = TGeneric::with_versions(0);
+    let (flag, small, large) = (AtomicBool::new(false), AtomicI8::new(-1), AtomicU32::new(7));
+    atomically(|tx| {
+        memory.write(tx, &flag, true)?;
+        memory.write(tx, &small, memory.read(tx, &small)? - 1)?;
+        assert_eq!((memory.read(tx, &flag)?, memory.read(tx, &large)?), (true, 7));
+        assert_eq!(memory.load(&small), -1);
+        memory.write(tx, &large, u32::MAX)
+    });
+    assert_eq!((memory.load(&flag), memory.load(&small), memory.load(&large)), (true, -2, !0));
+}
+
+#[test]
+fn a_rollback_restores_the_earlier_write() {
+    let (memory, [word, other]) = &words(4);
+    atomically(|tx| {
+        memory.write(tx, word, 1)?;
+        let undone = tx.nested(|tx| {
+            memory.write(tx, word, 2)?;
+            memory.write(tx, other, 2)?;
+            fail::<(), _>(())
+        })?;
+        assert_eq!((undone, memory.read(tx, word)?), (Err(()), 1));
+        Ok(())
+    });
+    assert_eq!((memory.load(word), memory.load(other)), (1, 100));
+}
+
+#[test]
+fn a_write_wakes_a_transaction_that_waits_on_the_word() {
+    let (memory, [word]) = &words(4);
+    on_threads(2, |turn| {
+        for round in 0..100 {
+            atomically(|tx| tx.wait_until(memory.read(tx, word)? == 100 + 2 * round + turn));
+            memory.store(word, 101 + 2 * round + turn);
+        }
+    });
+    assert_eq!(memory.load(word), 300);
+}
+
+#[test]
+fn concurrent_transfers_keep_the_total_in_every_attempt() {
+    let (memory, accounts) = &words::<8>(4);
+    on_threads(3, |seed| {
+        let mut rng = Rng::new(seed);
+        for _ in 0..2000 {
+            let (from, to) = (&accounts[rng.below(8)], &accounts[rng.below(8)]);
+            atomically(|tx| {
+                let amount = memory.read(tx, from)? / 2;
+                memory.write(tx, from, memory.read(tx, from)? - amount)?;
+                memory.write(tx, to, memory.read(tx, to)? + amount)?;
+                let total: TxResult<u64> = accounts.iter().map(|word| memory.read(tx, word)).sum();
+                assert_eq!(total?, 800);
+                Ok(())
+            });
+        }
+    });
+}

@@ -1,0 +1,5 @@
+//! The queues, the vector and the word-based memory.
+#![cfg(not(loom))]
+
+mod generic;
+mod support;
