@@ -18,6 +18,7 @@ mod entry;
 mod gap;
 mod methods;
 pub(crate) mod ops;
+pub(crate) mod ordered;
 mod size;
 
 use sto_core::{Guard, TxResult, Txn};

@@ -1,0 +1,339 @@
+//! What the ordered maps share: scans from either end, and the methods built on them.
+
+use std::iter::FusedIterator;
+use std::ops::{Bound, RangeBounds};
+
+use sto_core::{TxResult, Txn};
+
+use super::{Index, Value, ops};
+
+/// An end of a range. As an index, the end with the lesser keys comes first.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum End {
+    Front,
+    Back,
+}
+
+/// A walk over the entries of a range, from both ends towards the middle.
+pub(crate) trait Cursor<'tx, I: Index> {
+    /// The next linked entry from `end`, in whatever state, or `None` if the ends have met.
+    ///
+    /// It has observed the gaps that it crossed, as [`Entry::get`](super::Entry::get) requires. The
+    /// transaction may write between steps. There is no step after `None` or an error.
+    fn step(&mut self, tx: &Txn<'tx>, end: End) -> TxResult<Option<I::Place<'tx>>>;
+
+    /// Looks at the key of the place that the last step, from `end`, gave.
+    fn with_key<R>(&self, end: End, place: I::Place<'tx>, look: impl FnOnce(&I::Key) -> R) -> R;
+
+    /// A copy of that key.
+    #[inline]
+    fn key(&self, end: End, place: I::Place<'tx>) -> I::Key
+    where
+        I::Key: Clone,
+    {
+        self.with_key(end, place, I::Key::clone)
+    }
+}
+
+/// An index that keeps its keys in order.
+pub(crate) trait Ordered: Index {
+    /// A cursor over every entry. Making it reads nothing.
+    fn cursor<'tx>(&'tx self) -> impl Cursor<'tx, Self>;
+
+    /// Like `cursor`, but it may start after entries that [`popped`](Self::popped) was told of.
+    fn cursor_past_pops<'tx>(&'tx self, _: &Txn<'tx>, _: End) -> impl Cursor<'tx, Self> {
+        self.cursor()
+    }
+
+    /// Learns that the transaction has removed `place`, and sees no key between it and `end`.
+    fn popped<'tx>(&'tx self, _: &Txn<'tx>, _: End, _: Self::Place<'tx>) {}
+}
+
+/// Ranges that are bounded by a borrowed form of the key.
+pub(crate) trait Ranged<Q: ?Sized>: Ordered {
+    /// A cursor over the entries within `bounds`. Making it reads nothing.
+    fn cursor_in<'tx, R: RangeBounds<Q>>(&'tx self, bounds: R) -> impl Cursor<'tx, Self>;
+}
+
+/// Refuses the ranges that `BTreeMap` does.
+#[inline]
+#[track_caller]
+pub(crate) fn check_bounds<Q: Ord + ?Sized>(start: Bound<&Q>, end: Bound<&Q>) {
+    use Bound::{Excluded, Included};
+    match (start, end) {
+        (Excluded(start), Excluded(end)) if start == end => {
+            panic!("the range's start and end are equal, and both are excluded")
+        }
+        (Included(start) | Excluded(start), Included(end) | Excluded(end)) if start > end => {
+            panic!("the range's start is greater than its end")
+        }
+        _ => {}
+    }
+}
+
+/// An entry that the transaction sees as present.
+pub(crate) struct Hit<'c, 'tx, I: Index, C> {
+    cursor: &'c C,
+    end: End,
+    pub(crate) place: I::Place<'tx>,
+    pub(crate) value: Value<'tx, I::Value>,
+}
+
+impl<'tx, I: Index, C: Cursor<'tx, I>> Hit<'_, 'tx, I, C> {
+    #[inline]
+    pub(crate) fn key(&self) -> I::Key
+    where
+        I::Key: Clone,
+    {
+        self.cursor.key(self.end, self.place)
+    }
+
+    #[inline]
+    pub(crate) fn pair(self) -> (I::Key, I::Value)
+    where
+        I::Key: Clone,
+        I::Value: Clone,
+    {
+        (self.key(), I::Value::clone(&self.value))
+    }
+}
+
+#[inline]
+fn next_hit<'c, 'tx, I: Index, C: Cursor<'tx, I>>(
+    map: &'tx I,
+    tx: &Txn<'tx>,
+    cursor: &'c mut C,
+    end: End,
+) -> TxResult<Option<Hit<'c, 'tx, I, C>>> {
+    while let Some(place) = cursor.step(tx, end)? {
+        if let Some(value) = I::entry(place).get(tx, map)? {
+            return Ok(Some(Hit { cursor, end, place, value }));
+        }
+    }
+    Ok(None)
+}
+
+/// An iterator of what `make` makes of each present entry.
+pub(crate) struct Scan<'a, 'tx, I, C, F> {
+    map: &'tx I,
+    tx: &'a Txn<'tx>,
+    /// `None` after the last entry or an error.
+    cursor: Option<C>,
+    make: F,
+}
+
+impl<'a, 'tx, I, C, F, T> Scan<'a, 'tx, I, C, F>
+where
+    I: Index,
+    C: Cursor<'tx, I>,
+    F: FnMut(Hit<'_, 'tx, I, C>) -> T,
+{
+    #[inline]
+    pub(crate) fn new(map: &'tx I, tx: &'a Txn<'tx>, cursor: C, make: F) -> Self {
+        Self { map, tx, cursor: Some(cursor), make }
+    }
+
+    #[inline]
+    fn next_from(&mut self, end: End) -> Option<TxResult<T>> {
+        let hit = next_hit(self.map, self.tx, self.cursor.as_mut()?, end);
+        let item = hit.map(|hit| hit.map(&mut self.make)).transpose();
+        if !matches!(item, Some(Ok(_))) {
+            self.cursor = None;
+        }
+        item
+    }
+}
+
+impl<'tx, I: Index, C: Cursor<'tx, I>, F: FnMut(Hit<'_, 'tx, I, C>) -> T, T> Iterator
+    for Scan<'_, 'tx, I, C, F>
+{
+    type Item = TxResult<T>;
+
+    #[inline]
+    fn next(&mut self) -> Option<TxResult<T>> {
+        self.next_from(End::Front)
+    }
+
+    fn last(mut self) -> Option<TxResult<T>> {
+        self.next_from(End::Back)
+    }
+}
+
+impl<'tx, I: Index, C: Cursor<'tx, I>, F: FnMut(Hit<'_, 'tx, I, C>) -> T, T> DoubleEndedIterator
+    for Scan<'_, 'tx, I, C, F>
+{
+    #[inline]
+    fn next_back(&mut self) -> Option<TxResult<T>> {
+        self.next_from(End::Back)
+    }
+}
+
+impl<'tx, I: Index, C: Cursor<'tx, I>, F: FnMut(Hit<'_, 'tx, I, C>) -> T, T> FusedIterator
+    for Scan<'_, 'tx, I, C, F>
+{
+}
+
+/// Copies the pair at `end` of the map, and removes it if `pop` is set.
+#[inline]
+pub(crate) fn extreme<'tx, I: Ordered<Key: Clone, Value: Clone>>(
+    map: &'tx I,
+    tx: &Txn<'tx>,
+    end: End,
+    pop: bool,
+) -> TxResult<Option<(I::Key, I::Value)>> {
+    let mut cursor = map.cursor_past_pops(tx, end);
+    let Some(hit) = next_hit(map, tx, &mut cursor, end)? else {
+        return Ok(None);
+    };
+    let (place, pair) = (hit.place, hit.pair());
+    if pop {
+        ops::unset(map, tx, place)?;
+        map.popped(tx, end, place);
+    }
+    Ok(Some(pair))
+}
+
+/// Removes each entry of the map that `keep` refuses.
+pub(crate) fn retain<'tx, I: Ordered>(
+    map: &'tx I,
+    tx: &Txn<'tx>,
+    mut keep: impl FnMut(&I::Key, &I::Value) -> bool,
+) -> TxResult<()> {
+    let mut cursor = map.cursor();
+    while let Some(hit) = next_hit(map, tx, &mut cursor, End::Front)? {
+        if !hit.cursor.with_key(hit.end, hit.place, |key| keep(key, &hit.value)) {
+            ops::unset(map, tx, hit.place)?;
+        }
+    }
+    Ok(())
+}
+
+/// Expands, inside an ordered map's `impl` block, to its scans. `$lookup` bounds a borrowed key.
+macro_rules! ordered_methods {
+    ($name:ident, $($lookup:tt)*) => {
+        /// Copies of the keys and values, in the order of the keys. It is like [`range`](Self::range).
+        #[inline]
+        pub fn iter<'tx>(&'tx self, tx: &Txn<'tx>) -> impl DoubleEndedIterator<Item = TxResult<(K, V)>>
+        where
+            K: Clone,
+            V: Clone,
+        {
+            use $crate::map::ordered::{Ordered, Scan};
+            Scan::new(self, tx, self.cursor(), |hit| hit.pair())
+        }
+
+        /// Like [`iter`](Self::iter), with references to the values as [`get_ref`](Self::get_ref) gives.
+        #[inline]
+        pub fn iter_ref<'tx>(&'tx self, tx: &Txn<'tx>) -> impl DoubleEndedIterator<Item = TxResult<(K, &'tx V)>>
+        where
+            K: Clone,
+        {
+            use $crate::map::ordered::{Ordered, Scan};
+            Scan::new(self, tx, self.cursor(), |hit| (hit.key(), hit.value.into_ref(tx)))
+        }
+
+        /// Copies of the keys, in order. It conflicts as [`iter`](Self::iter) does.
+        #[inline]
+        pub fn keys<'tx>(&'tx self, tx: &Txn<'tx>) -> impl DoubleEndedIterator<Item = TxResult<K>>
+        where
+            K: Clone,
+        {
+            use $crate::map::ordered::{Ordered, Scan};
+            Scan::new(self, tx, self.cursor(), |hit| hit.key())
+        }
+
+        /// Copies of the values, in the order of their keys.
+        #[inline]
+        pub fn values<'tx>(&'tx self, tx: &Txn<'tx>) -> impl DoubleEndedIterator<Item = TxResult<V>>
+        where
+            V: Clone,
+        {
+            use $crate::map::ordered::{Ordered, Scan};
+            Scan::new(self, tx, self.cursor(), |hit| V::clone(&hit.value))
+        }
+
+        /// Copies of the keys within `bounds` and of their values, in order.
+        ///
+        /// The transaction depends only on the part that it has taken from the iterator. It may
+        /// write to the map meanwhile, and then meets what it wrote to the part that is left.
+        ///
+        /// # Panics
+        /// If the start is greater than the end, or they are equal and both excluded.
+        ///
+        /// ```
+        /// use sto_types::atomically;
+        ///
+        #[doc = concat!("let squares: sto_types::", stringify!($name), "<u64, u64> = (0..10).map(|n| (n, n * n)).collect();")]
+        /// let top: Vec<_> = atomically(|tx| squares.range(tx, 2..8).rev().take(2).collect());
+        /// assert_eq!(top, [(7, 49), (6, 36)]);
+        /// ```
+        #[inline]
+        #[track_caller]
+        pub fn range<'tx, Q, R>(
+            &'tx self,
+            tx: &Txn<'tx>,
+            bounds: R,
+        ) -> impl DoubleEndedIterator<Item = TxResult<(K, V)>>
+        where
+            K: std::borrow::Borrow<Q> + Clone,
+            Q: ?Sized + Ord + $($lookup)*,
+            R: std::ops::RangeBounds<Q>,
+            V: Clone,
+        {
+            use $crate::map::ordered::{Ranged, Scan, check_bounds};
+            check_bounds(bounds.start_bound(), bounds.end_bound());
+            Scan::new(self, tx, self.cursor_in(bounds), |hit| hit.pair())
+        }
+
+        /// Like [`range`](Self::range), with references to the values as [`get_ref`](Self::get_ref) gives.
+        #[inline]
+        #[track_caller]
+        pub fn range_ref<'tx, Q, R>(
+            &'tx self,
+            tx: &Txn<'tx>,
+            bounds: R,
+        ) -> impl DoubleEndedIterator<Item = TxResult<(K, &'tx V)>>
+        where
+            K: std::borrow::Borrow<Q> + Clone,
+            Q: ?Sized + Ord + $($lookup)*,
+            R: std::ops::RangeBounds<Q>,
+        {
+            use $crate::map::ordered::{Ranged, Scan, check_bounds};
+            check_bounds(bounds.start_bound(), bounds.end_bound());
+            Scan::new(self, tx, self.cursor_in(bounds), |hit| (hit.key(), hit.value.into_ref(tx)))
+        }
+
+        $crate::map::ordered::ordered_methods! { @extremes
+            /// Copies of the least key and its value.
+            first_key_value(Front, false)
+            /// Copies of the greatest key and its value.
+            last_key_value(Back, false)
+            /// Removes the least key, and returns copies of it and its value.
+            pop_first(Front, true)
+            /// Removes the greatest key, and returns copies of it and its value.
+            pop_last(Back, true)
+        }
+
+        /// Removes each key for which `keep` says no. It conflicts as [`iter`](Self::iter) does.
+        pub fn retain<'tx>(&'tx self, tx: &Txn<'tx>, keep: impl FnMut(&K, &V) -> bool) -> TxResult<()> {
+            $crate::map::ordered::retain(self, tx, keep)
+        }
+
+        /// Removes every key, one by one. It conflicts as [`iter`](Self::iter) does.
+        pub fn clear<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<()> {
+            self.retain(tx, |_, _| false)
+        }
+    };
+    (@extremes $($(#[$doc:meta])* $method:ident($end:ident, $pop:literal))*) => {$(
+        $(#[$doc])*
+        #[inline]
+        pub fn $method<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<(K, V)>>
+        where
+            K: Clone,
+            V: Clone,
+        {
+            $crate::map::ordered::extreme(self, tx, $crate::map::ordered::End::$end, $pop)
+        }
+    )*};
+}
+pub(crate) use ordered_methods;
