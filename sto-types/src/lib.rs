@@ -9,6 +9,8 @@ mod generic;
 mod map;
 mod memory;
 mod snapshot;
+#[cfg(all(feature = "testkit", not(loom)))]
+pub mod testkit;
 
 pub use array::TArray;
 #[cfg(feature = "bytemuck")]

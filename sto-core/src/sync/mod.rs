@@ -4,14 +4,16 @@
 //! This module serves the workspace's own crates and is not part of the public API.
 
 #[cfg(all(sto_hostile, not(loom)))]
-pub mod hostile;
+mod hostile;
 mod lock;
 
 #[cfg(loom)]
 pub use loom::sync::atomic;
-#[cfg(not(loom))]
+#[cfg(not(any(loom, sto_hostile)))]
 pub use std::sync::atomic;
 
+#[cfg(all(sto_hostile, not(loom)))]
+pub use hostile::atomic;
 pub use lock::{Condvar, Mutex, MutexGuard};
 
 /// Whether sizes and limits are tiny, so that a checker reaches the rare paths.
@@ -33,6 +35,15 @@ pub fn spurious_failure() -> bool {
     return hostile::spurious_failure();
     #[cfg(not(all(sto_hostile, not(loom))))]
     false
+}
+
+/// Runs `f`. In a hostile build this thread meanwhile stalls and fails at points that `seed` picks.
+#[inline]
+pub fn disturbed<R>(seed: u64, f: impl FnOnce() -> R) -> R {
+    #[cfg(all(sto_hostile, not(loom)))]
+    let _disturbance = hostile::Disturbance::begin(seed);
+    let _ = seed;
+    f()
 }
 
 /// Lets another thread run.

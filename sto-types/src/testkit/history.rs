@@ -1,0 +1,84 @@
+//! The record of what attempts saw, and when.
+
+use std::fmt;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::SeqCst;
+
+use super::Subject;
+
+/// The kit's own measure of real time, which owes nothing to the runtime's clock.
+pub(super) fn tick() -> u64 {
+    static TICKS: AtomicU64 = AtomicU64::new(0);
+    // SeqCst: pairs with every other tick, so what came before a tick happens before a later one.
+    TICKS.fetch_add(1, SeqCst)
+}
+
+pub(super) enum Entry<S: Subject> {
+    Did(S::Op, S::Output),
+    /// A scope begins, which one of the next two ends unless the attempt does.
+    Open,
+    Keep,
+    Undo,
+}
+
+/// What came of an attempt.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Fate {
+    Committed,
+    /// It was one operation outside any transaction.
+    Outside,
+    /// Its error or panic reached the caller.
+    Failed,
+    Aborted,
+    /// It aborted, and was allowed an inconsistent view.
+    AbortedWithoutOpacity,
+}
+
+/// One attempt, which must appear to happen at one moment between `start` and `end`.
+pub(super) struct Event<S: Subject> {
+    pub(super) start: u64,
+    pub(super) end: u64,
+    /// When it probably took effect, if it wrote. It only tells the search where to look first.
+    pub(super) hint: Option<u64>,
+    pub(super) fate: Fate,
+    pub(super) entries: Vec<Entry<S>>,
+}
+
+impl<S: Subject> Event<S> {
+    pub(super) fn takes_effect(&self) -> bool {
+        matches!(self.fate, Fate::Committed | Fate::Outside)
+    }
+
+    /// The state that the attempt's operations make of `model`, or the first whose output is wrong.
+    pub(super) fn replay(&self, model: &S::Model) -> Result<S::Model, &Entry<S>> {
+        let (mut model, mut saved) = (model.clone(), Vec::new());
+        for entry in &self.entries {
+            match entry {
+                Entry::Did(op, output) if S::accepts(&mut model, op, output) => {}
+                Entry::Did(..) => return Err(entry),
+                Entry::Open => saved.push(model.clone()),
+                Entry::Keep => drop(saved.pop()),
+                Entry::Undo => model = saved.pop().expect("a scope is open"),
+            }
+        }
+        Ok(model)
+    }
+}
+
+impl<S: Subject> fmt::Display for Entry<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Did(op, output) => write!(f, "{op:?} -> {output:?};"),
+            Self::Open => f.write_str("{"),
+            Self::Keep => f.write_str("}"),
+            Self::Undo => f.write_str("} rolled back;"),
+        }
+    }
+}
+
+impl<S: Subject> fmt::Display for Event<S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "[{}..{}] {:?}:", self.start, self.end, self.fate)?;
+        self.entries.iter().try_for_each(|entry| write!(f, " {entry}"))
+    }
+}

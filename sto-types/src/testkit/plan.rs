@@ -1,0 +1,252 @@
+//! Random transactions, and running them on the record.
+
+use std::cell::{Cell, RefCell};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use sto_core::{Commit, Options, TItem, TObject, TxError, TxResult, Txn, fail};
+
+use super::fragile::Injected;
+use super::history::{Entry, Event, Fate, tick};
+use super::{Rng, Subject};
+
+/// A transaction that takes this long is taken to be stuck.
+const STUCK: Duration = Duration::from_secs(60);
+
+enum Step<Op> {
+    Do(Op),
+    /// Lets other threads in.
+    Pause,
+    /// The first branch of an `or_else`, and the second if the first is to retry.
+    OrElse(Vec<Self>, Option<Vec<Self>>),
+    Nested {
+        steps: Vec<Self>,
+        fails: bool,
+    },
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Ending {
+    Commit,
+    /// The first attempt restarts, and a later one commits.
+    Restart,
+    Fail,
+    Panic,
+}
+
+/// A transaction to run.
+pub(super) struct Plan<S: Subject> {
+    /// What to do in its place, if the subject can do that outside a transaction.
+    outside: Option<S::Op>,
+    steps: Vec<Step<S::Op>>,
+    ending: Ending,
+    opaque: bool,
+    escalate_after: Option<u32>,
+    /// Whether the closure ignores an `Abort` and carries on.
+    careless: bool,
+}
+
+/// What surrounds a transaction.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Setting {
+    Alone,
+    Concurrent,
+    /// Concurrent, among so many that operations without a hint would make the search too wide.
+    Crowded,
+}
+
+fn draw_steps<S: Subject>(rng: &mut Rng, setting: Setting, depth: u32) -> Vec<Step<S::Op>> {
+    let most = if depth == 0 && rng.one_in(12) { 16 } else { 4 };
+    let inner = |rng: &mut Rng| draw_steps::<S>(rng, setting, depth + 1);
+    let mut steps = Vec::new();
+    for _ in 0..=rng.below(most) {
+        steps.push(match rng.below(if setting == Setting::Alone { 8 } else { 20 }) {
+            0 if depth < 2 => Step::OrElse(inner(rng), (!rng.one_in(3)).then(|| inner(rng))),
+            1 if depth < 2 => Step::Nested { steps: inner(rng), fails: !rng.one_in(3) },
+            _ => Step::Do(S::draw(rng)),
+        });
+        if setting != Setting::Alone && rng.one_in(8) {
+            steps.push(Step::Pause);
+        }
+    }
+    steps
+}
+
+impl<S: Subject> Plan<S> {
+    pub(super) fn draw(rng: &mut Rng, setting: Setting) -> Self {
+        Self {
+            outside: (setting != Setting::Crowded && rng.one_in(4)).then(|| S::draw(rng)),
+            steps: draw_steps::<S>(rng, setting, 0),
+            ending: match rng.below(20) {
+                0 | 1 => Ending::Fail,
+                2 => Ending::Restart,
+                3 => Ending::Panic,
+                _ => Ending::Commit,
+            },
+            opaque: !rng.one_in(5),
+            escalate_after: rng.one_in(16).then(|| rng.below(2) as u32),
+            careless: rng.one_in(8),
+        }
+    }
+
+    /// A plain transaction that is long enough to see much of the state.
+    pub(super) fn probe(rng: &mut Rng) -> Self {
+        Self {
+            outside: None,
+            steps: (0..12).map(|_| Step::Do(S::draw(rng))).collect(),
+            ending: Ending::Commit,
+            opaque: true,
+            escalate_after: None,
+            careless: false,
+        }
+    }
+
+    /// Runs it, and adds each attempt to `events`.
+    ///
+    /// Returns an operation outside a transaction that met an injected panic, and so is in doubt.
+    pub(super) fn run(&self, subject: &S, events: &mut Vec<Event<S>>) -> Option<&S::Op> {
+        if let Some(op) = &self.outside {
+            let start = tick();
+            let Some(output) = survive(|| subject.apply_outside(op)) else { return Some(op) };
+            if let Some(output) = output {
+                let entries = vec![Entry::Did(op.clone(), output)];
+                events.push(Event { start, end: tick(), hint: None, fate: Fate::Outside, entries });
+                return None;
+            }
+        }
+        self.transact(subject, events);
+        None
+    }
+
+    fn transact(&self, subject: &S, events: &mut Vec<Event<S>>) {
+        let options = Options::new().opaque(self.opaque).timeout(STUCK);
+        let options = self.escalate_after.map_or(options, |losses| options.escalate_after(losses));
+        let lost = if self.opaque { Fate::Aborted } else { Fate::AbortedWithoutOpacity };
+        let (first, commits, witness) = (events.len(), &Cell::new(0), &Witness::default());
+        let outcome = survive(|| {
+            options.try_run(|tx| {
+                let start = tick();
+                events[first..].last_mut().into_iter().for_each(|earlier| earlier.end = start);
+                events.push(Event { start, end: start, hint: None, fate: lost, entries: vec![] });
+                let attempts = events.len() - first;
+                let event = events.last_mut().expect("it was just added");
+                tx.on_commit(|| commits.set(commits.get() + 1));
+                let entries = RefCell::new(&mut event.entries);
+                Walk { subject, entries, careless: self.careless, doomed: Cell::new(false) }
+                    .steps(tx, &self.steps)?;
+                match self.ending {
+                    Ending::Fail => return fail(()),
+                    Ending::Panic => resume_unwind(Box::new(Injected)),
+                    Ending::Restart if attempts == 1 => tx.restart()?,
+                    _ if tx.is_read_only() => {}
+                    _ => tx.item(witness, ()).set_write(()),
+                }
+                Ok(())
+            })
+        });
+        let (end, commits) = (tick(), commits.get());
+        let expected = match outcome {
+            Some(Ok(result)) => u32::from(result.is_ok()),
+            Some(Err(_)) => panic!("a transaction was still waiting or aborting after {STUCK:?}"),
+            // A destructor can panic after the commit.
+            None => commits.min(1),
+        };
+        assert_eq!(commits, expected, "`on_commit` hooks ran the wrong number of times");
+        let last = events[first..].last_mut().expect("the closure has run");
+        last.end = end;
+        if commits == 1 {
+            last.fate = Fate::Committed;
+            last.hint = Some(witness.0.load(Relaxed)).filter(|&hint| hint > last.start);
+        } else {
+            last.fate = Fate::Failed;
+        }
+    }
+}
+
+/// The result of `f`, or `None` if a panic of the kit's own ended it.
+pub(super) fn survive<R>(f: impl FnOnce() -> R) -> Option<R> {
+    match catch_unwind(AssertUnwindSafe(f)) {
+        Ok(result) => Some(result),
+        Err(panic) if panic.is::<Injected>() => None,
+        Err(panic) => resume_unwind(panic),
+    }
+}
+
+/// One attempt's way through a plan.
+struct Walk<'a, 'tx, S: Subject> {
+    subject: &'tx S,
+    entries: RefCell<&'a mut Vec<Entry<S>>>,
+    careless: bool,
+    /// Whether an `Abort` was ignored. Nothing is promised about the outputs that follow one.
+    doomed: Cell<bool>,
+}
+
+impl<'tx, S: Subject> Walk<'_, 'tx, S> {
+    fn note(&self, entry: Entry<S>) {
+        if !self.doomed.get() {
+            self.entries.borrow_mut().push(entry);
+        }
+    }
+
+    fn steps(&self, tx: &Txn<'tx>, steps: &[Step<S::Op>]) -> TxResult<()> {
+        steps.iter().try_for_each(|step| match self.step(tx, step) {
+            Err(_) if self.careless => {
+                self.doomed.set(true);
+                Ok(())
+            }
+            outcome => outcome,
+        })
+    }
+
+    fn scope(&self, tx: &Txn<'tx>, steps: &[Step<S::Op>], undone: bool) -> TxResult<()> {
+        self.note(Entry::Open);
+        self.steps(tx, steps)?;
+        self.note(if undone { Entry::Undo } else { Entry::Keep });
+        Ok(())
+    }
+
+    fn step(&self, tx: &Txn<'tx>, step: &Step<S::Op>) -> TxResult<()> {
+        match step {
+            Step::Do(op) => self.note(Entry::Did(op.clone(), self.subject.apply(tx, op)?)),
+            Step::Pause => std::thread::yield_now(),
+            Step::OrElse(first, second) => tx.or_else(
+                |tx| {
+                    self.scope(tx, first, second.is_some())?;
+                    tx.wait_until(second.is_none())
+                },
+                |tx| self.steps(tx, second.as_ref().expect("an operation called `retry`")),
+            )?,
+            Step::Nested { steps, fails } => {
+                let outcome = tx.nested(|tx| {
+                    self.scope(tx, steps, *fails)?;
+                    if *fails { Err(TxError::User(())) } else { Ok(()) }
+                })?;
+                assert_eq!(outcome.is_err(), *fails, "a nested scope returned the wrong result");
+            }
+        }
+        Ok(())
+    }
+}
+
+/// A transaction's last write, which notes when the commit had taken its locks.
+///
+/// Relaxed: one thread uses it.
+#[derive(Default)]
+struct Witness(AtomicU64);
+
+impl TObject for Witness {
+    type Key = ();
+    type Write = ();
+    type Predicate = ();
+
+    const CLEANS_UP: bool = false;
+
+    fn lock<'tx>(&'tx self, _: &mut TItem<Self>, _: &Commit<'tx>) -> bool {
+        self.0.store(tick(), Relaxed);
+        true
+    }
+
+    fn install<'tx>(&'tx self, _: &mut TItem<Self>, _: &Commit<'tx>) {}
+}

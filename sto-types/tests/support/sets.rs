@@ -1,0 +1,113 @@
+//! A subject for any set that has the shared methods. Its model is a map whose values are zero.
+
+use sto_types::testkit::Rng;
+
+use super::maps::{self, MapOp};
+
+/// Draws the operations of a map that mean something for a set.
+pub fn draw(rng: &mut Rng, keys: u64, ordered: bool) -> MapOp {
+    loop {
+        return match maps::draw(rng, keys, ordered) {
+            MapOp::Get(key) | MapOp::GetRef(key) | MapOp::ContainsKey(key) => {
+                MapOp::ContainsKey(key)
+            }
+            MapOp::Insert(key, _) | MapOp::TryInsert(key, _) => MapOp::TryInsert(key, 0),
+            MapOp::Put(key, _) | MapOp::UpsertAtCommit(key, _) => MapOp::Put(key, 0),
+            MapOp::Remove(key) | MapOp::Delete(key) => MapOp::Delete(key),
+            MapOp::GetOrInsert(..)
+            | MapOp::Update(..)
+            | MapOp::Modify(..)
+            | MapOp::UpdateAtCommit(..) => continue,
+            other => other,
+        };
+    }
+}
+
+/// Like `map_subject`: `set_subject!(Set: unordered THashSet<Fragile>, keys = 8)`.
+macro_rules! set_subject {
+    ($name:ident: $order:ident $set:ident<$key:ty $(, $rest:ty)*>, keys = $keys:expr
+        $(, check = $check:expr)? $(,)?) => {
+        pub struct $name(pub $set<$key $(, $rest)*>);
+
+        const _: () = {
+            use sto_types::testkit::{Rng, Subject};
+            use sto_types::{TxResult, Txn};
+            use $crate::support::maps::{self, MapOp, Model, flag, flatten, gather};
+            use $crate::support::{Number, map_subject, set_subject, sets};
+
+            const ORDERED: bool = map_subject!(@is $order);
+
+            fn pair(key: $key) -> (u64, u64) {
+                (key.number(), 0)
+            }
+
+            impl Subject for $name {
+                type Model = Model;
+                type Op = MapOp;
+                type Output = Vec<u64>;
+
+                fn make(rng: &mut Rng) -> (Self, Model) {
+                    let keys = maps::initial_keys(rng, $keys);
+                    let set = keys.iter().copied().map(<$key>::of).collect();
+                    (Self(set), keys.iter().map(|&key| (key, 0)).collect())
+                }
+
+                fn draw(rng: &mut Rng) -> MapOp {
+                    sets::draw(rng, $keys, ORDERED)
+                }
+
+                fn apply<'tx>(&'tx self, tx: &Txn<'tx>, op: &MapOp) -> TxResult<Vec<u64>> {
+                    let (set, of, nothing) = (&self.0, <$key>::of, |()| Vec::new());
+                    Ok(match *op {
+                        MapOp::ContainsKey(key) => flag(set.contains(tx, &of(key))?),
+                        MapOp::TryInsert(key, _) => flag(set.insert(tx, of(key))?),
+                        MapOp::Put(key, _) => set.put(tx, of(key)).map(nothing)?,
+                        MapOp::Delete(key) => flag(set.remove(tx, &of(key))?),
+                        MapOp::Len => vec![set.len(tx)? as u64],
+                        MapOp::Iter => flatten(gather(set.iter(tx).map(|k| k.map(pair)), ORDERED)?),
+                        MapOp::Retain(divisor) => {
+                            set.retain(tx, |key| key.number() % divisor != 0).map(nothing)?
+                        }
+                        MapOp::Clear => set.clear(tx).map(nothing)?,
+                        _ => set_subject!(@apply $order set, tx, *op, $key),
+                    })
+                }
+
+                fn expect(model: &mut Model, op: &MapOp) -> Vec<u64> {
+                    maps::expect(model, *op)
+                }
+
+                fn apply_outside(&self, op: &MapOp) -> Option<Vec<u64>> {
+                    match *op {
+                        MapOp::ContainsKey(key) => Some(flag(self.0.load(&<$key>::of(key)))),
+                        MapOp::Delete(key) => Some(flag(self.0.discard(&<$key>::of(key)))),
+                        MapOp::Put(key, _) => {
+                            self.0.store(<$key>::of(key));
+                            Some(Vec::new())
+                        }
+                        _ => None,
+                    }
+                }
+
+                fn matches(&self, model: &Model) -> bool {
+                    $(maps::inspect(&self.0, $check);)?
+                    maps::holds(self, model)
+                }
+            }
+        };
+    };
+    (@apply unordered $($unused:tt)*) => { map_subject!(@apply unordered) };
+    (@apply ordered $set:ident, $tx:ident, $op:expr, $key:ty) => {
+        match $op {
+            MapOp::Range(scan) => {
+                let range = $set.range::<$key, _>($tx, scan.bounds(<$key>::of));
+                flatten(gather(scan.take(range).map(|item| item.map(pair)), true)?)
+            }
+            MapOp::First => flatten($set.first($tx)?.map(pair)),
+            MapOp::Last => flatten($set.last($tx)?.map(pair)),
+            MapOp::PopFirst => flatten($set.pop_first($tx)?.map(pair)),
+            _ => flatten($set.pop_last($tx)?.map(pair)),
+        }
+    };
+}
+pub(crate) use set_subject;
