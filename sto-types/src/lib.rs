@@ -8,6 +8,7 @@ mod counter;
 mod generic;
 mod map;
 mod memory;
+mod rbtree;
 mod snapshot;
 #[cfg(all(feature = "testkit", not(loom)))]
 pub mod testkit;
@@ -20,6 +21,7 @@ pub use boxes::TBox;
 pub use boxes::TPlain;
 pub use counter::TCounter;
 pub use generic::{AtomicWord, TGeneric};
+pub use rbtree::{TOrderedSet, TRBTree};
 #[doc(inline)]
 pub use sto_core::{
     Abort, Attempt, GaveUp, Options, TxError, TxResult, Txn, atomically, atomically_async, fail,

@@ -63,6 +63,10 @@ pub(crate) trait Index: Sized + 'static {
         key: Self::Key,
     ) -> TxResult<(Self::Place<'tx>, Link)>;
 
+    /// Learns that the transaction is about to give an entry a value.
+    #[inline(always)]
+    fn before_set<'tx>(&'tx self, _: &Txn<'tx>, _: Self::Place<'tx>) {}
+
     /// Unlinks and retires a dead entry, after [`Gap::bury`]. It does nothing if that is done already.
     fn unlink<'a>(&'a self, place: Self::Place<'a>, guard: &'a Guard);
 }

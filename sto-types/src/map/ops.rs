@@ -161,6 +161,9 @@ fn write<'tx, I: Index>(
     change: Option<Change<Slot<I::Value>>>,
     blind: bool,
 ) -> TxResult<()> {
+    if change.is_some() {
+        map.before_set(tx, place);
+    }
     let entry = I::entry(place);
     let item = tx.item(entry, ()).part_of(map);
     let pending = Pending { change, size: map.size().into(), topic: I::topic(place) };

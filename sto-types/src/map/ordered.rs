@@ -25,6 +25,9 @@ pub(crate) trait Cursor<'tx, I: Index> {
     /// Looks at the key of the place that the last step, from `end`, gave.
     fn with_key<R>(&self, end: End, place: I::Place<'tx>, look: impl FnOnce(&I::Key) -> R) -> R;
 
+    /// That key, for the rest of the attempt. An index that stores no `Key` has [`Txn::keep`] do so.
+    fn key_ref(&self, tx: &Txn<'tx>, end: End, place: I::Place<'tx>) -> &'tx I::Key;
+
     /// A copy of that key.
     #[inline]
     fn key(&self, end: End, place: I::Place<'tx>) -> I::Key
@@ -86,6 +89,11 @@ impl<'tx, I: Index, C: Cursor<'tx, I>> Hit<'_, 'tx, I, C> {
         I::Key: Clone,
     {
         self.cursor.key(self.end, self.place)
+    }
+
+    #[inline]
+    pub(crate) fn refs(self, tx: &Txn<'tx>) -> (&'tx I::Key, &'tx I::Value) {
+        (self.cursor.key_ref(tx, self.end, self.place), self.value.into_ref(tx))
     }
 
     #[inline]
@@ -222,14 +230,11 @@ macro_rules! ordered_methods {
             Scan::new(self, tx, self.cursor(), |hit| hit.pair())
         }
 
-        /// Like [`iter`](Self::iter), with references to the values as [`get_ref`](Self::get_ref) gives.
+        /// Like [`iter`](Self::iter), with references as [`get_ref`](Self::get_ref) gives.
         #[inline]
-        pub fn iter_ref<'tx>(&'tx self, tx: &Txn<'tx>) -> impl DoubleEndedIterator<Item = TxResult<(K, &'tx V)>>
-        where
-            K: Clone,
-        {
+        pub fn iter_ref<'tx>(&'tx self, tx: &Txn<'tx>) -> impl DoubleEndedIterator<Item = TxResult<(&'tx K, &'tx V)>> {
             use $crate::map::ordered::{Ordered, Scan};
-            Scan::new(self, tx, self.cursor(), |hit| (hit.key(), hit.value.into_ref(tx)))
+            Scan::new(self, tx, self.cursor(), |hit| hit.refs(tx))
         }
 
         /// Copies of the keys, in order. It conflicts as [`iter`](Self::iter) does.
@@ -285,22 +290,22 @@ macro_rules! ordered_methods {
             Scan::new(self, tx, self.cursor_in(bounds), |hit| hit.pair())
         }
 
-        /// Like [`range`](Self::range), with references to the values as [`get_ref`](Self::get_ref) gives.
+        /// Like [`range`](Self::range), with references as [`get_ref`](Self::get_ref) gives.
         #[inline]
         #[track_caller]
         pub fn range_ref<'tx, Q, R>(
             &'tx self,
             tx: &Txn<'tx>,
             bounds: R,
-        ) -> impl DoubleEndedIterator<Item = TxResult<(K, &'tx V)>>
+        ) -> impl DoubleEndedIterator<Item = TxResult<(&'tx K, &'tx V)>>
         where
-            K: std::borrow::Borrow<Q> + Clone,
+            K: std::borrow::Borrow<Q>,
             Q: ?Sized + Ord + $($lookup)*,
             R: std::ops::RangeBounds<Q>,
         {
             use $crate::map::ordered::{Ranged, Scan, check_bounds};
             check_bounds(bounds.start_bound(), bounds.end_bound());
-            Scan::new(self, tx, self.cursor_in(bounds), |hit| (hit.key(), hit.value.into_ref(tx)))
+            Scan::new(self, tx, self.cursor_in(bounds), |hit| hit.refs(tx))
         }
 
         $crate::map::ordered::ordered_methods! { @extremes

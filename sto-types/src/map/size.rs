@@ -1,26 +1,43 @@
 //! The number of keys in a map.
 
+use std::ptr;
 use std::sync::OnceLock;
 
 use sto_core::sync::SHRUNK;
-use sto_core::sync::atomic::AtomicIsize;
 use sto_core::sync::atomic::Ordering::Relaxed;
-use sto_core::{Commit, TItem, TObject, TxResult, Txn, Version};
+use sto_core::sync::atomic::{AtomicIsize, AtomicPtr};
+use sto_core::{Commit, Stamp, TItem, TObject, TxResult, Txn, Version};
+
+/// The flag, on the inline share's version, that says that the stripes exist. It is never lowered.
+const STRIPED: u8 = 1;
+/// How many changes a size takes before it gets stripes. Less than a stripe's alignment.
+const BUSY: usize = if SHRUNK { 3 } else { 63 };
 
 /// A sum that commits add to without reading it, each on its thread's own cache line.
 ///
-/// Every commit that inserts or removes changes a stripe, so reading them all excludes phantoms.
-pub(crate) struct Size(Box<[Stripe]>);
+/// Every commit that inserts or removes changes a share, so reading them all excludes phantoms.
+pub(crate) struct Size {
+    /// Takes all changes until there are stripes.
+    inline: Share,
+    /// A boxed slice of `stripes()` if `STRIPED`, and otherwise the number of changes so far.
+    ///
+    /// Relaxed throughout: the inline share's version orders it.
+    stripes: AtomicPtr<Stripe>,
+}
 
 #[derive(Default)]
-#[repr(align(64))]
-struct Stripe {
+struct Share {
     version: Version,
     /// Relaxed throughout: the version orders it.
     count: AtomicIsize,
 }
 
+#[derive(Default)]
+#[repr(align(64))]
+struct Stripe(Share);
+
 /// A power of two.
+#[inline]
 fn stripes() -> usize {
     static STRIPES: OnceLock<usize> = OnceLock::new();
     if SHRUNK {
@@ -30,35 +47,88 @@ fn stripes() -> usize {
     *STRIPES.get_or_init(|| (2 * cores()).next_power_of_two().min(16))
 }
 
+#[cold]
+fn new_stripes() -> *mut Stripe {
+    Box::into_raw((0..stripes()).map(|_| Stripe::default()).collect::<Box<[_]>>()).cast()
+}
+
 impl Size {
     pub(crate) fn new(len: usize) -> Self {
-        let size = Self((0..stripes()).map(|_| Stripe::default()).collect());
-        size.0[0].count.store(len as isize, Relaxed);
-        size
+        Self::with(len, STRIPED, new_stripes())
+    }
+
+    /// A size that allocates nothing until it has been changed many times.
+    #[inline]
+    pub(crate) fn small(len: usize) -> Self {
+        Self::with(len, 0, ptr::null_mut())
+    }
+
+    #[inline]
+    fn with(len: usize, flags: u8, stripes: *mut Stripe) -> Self {
+        let version = Version::starting_at(Stamp::INITIAL.with_flags(flags));
+        let inline = Share { version, count: AtomicIsize::new(len as isize) };
+        Self { inline, stripes: AtomicPtr::new(stripes) }
+    }
+
+    /// The stripes, if the flags of the inline share say that there are any.
+    #[inline(always)]
+    fn stripes(&self, flags: u8) -> Option<*mut [Stripe]> {
+        (flags == STRIPED)
+            .then(|| ptr::slice_from_raw_parts_mut(self.stripes.load(Relaxed), stripes()))
     }
 
     /// Reads the committed number. The transaction then conflicts with every insert and removal.
+    #[inline]
     pub(crate) fn get_shared<'tx, M>(&'tx self, tx: &Txn<'tx>, map: &M) -> TxResult<isize> {
-        self.0.iter().try_fold(0_isize, |sum, stripe| {
-            let (count, _) = tx.read(map, &stripe.version, || stripe.count.load(Relaxed))?;
-            Ok(sum.wrapping_add(count))
-        })
+        let read = |share: &'tx Share| tx.read(map, &share.version, || share.count.load(Relaxed));
+        let (count, stamp) = read(&self.inline)?;
+        // SAFETY: the stripes last as long as `self`.
+        let stripes = self.stripes(stamp.flags()).map_or(&[][..], |stripes| unsafe { &*stripes });
+        stripes.iter().try_fold(count, |sum, stripe| Ok(sum.wrapping_add(read(&stripe.0)?.0)))
     }
 
     #[inline(always)]
-    fn stripe(&self, commit: &Commit<'_>) -> &Stripe {
-        &self.0[commit.thread_number() & (self.0.len() - 1)]
+    fn stripe(&self, commit: &Commit<'_>) -> Option<&Share> {
+        // SAFETY: the stripes last as long as `self`.
+        let stripes = unsafe { &*self.stripes(self.inline.version.flags())? };
+        Some(&stripes[commit.thread_number() & (stripes.len() - 1)].0)
     }
 
     #[inline]
     pub(super) fn lock<'tx>(&'tx self, commit: &Commit<'tx>) -> bool {
-        commit.lock(&self.stripe(commit).version).is_some()
+        // Once the inline share is locked, no stripes can appear. They may just have.
+        (self.inline.version.flags() == STRIPED || commit.lock(&self.inline.version).is_some())
+            && self.stripe(commit).is_none_or(|stripe| commit.lock(&stripe.version).is_some())
     }
 
     #[inline]
     pub(super) fn add(&self, commit: &Commit<'_>, delta: isize) {
-        let count = &self.stripe(commit).count;
+        let count = &self.stripe(commit).unwrap_or_else(|| self.count_change(commit)).count;
         count.store(count.load(Relaxed).wrapping_add(delta), Relaxed);
+    }
+
+    /// Returns the inline share, which is locked. Stripes that this makes serve later commits.
+    #[inline]
+    fn count_change(&self, commit: &Commit<'_>) -> &Share {
+        let changes = self.stripes.load(Relaxed).addr();
+        if changes < BUSY {
+            self.stripes.store(ptr::without_provenance_mut(changes + 1), Relaxed);
+        } else if changes == BUSY {
+            // Their address exceeds `BUSY`, so this happens once.
+            self.stripes.store(new_stripes(), Relaxed);
+            commit.set_flags(&self.inline.version, STRIPED);
+        }
+        &self.inline
+    }
+}
+
+impl Drop for Size {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some(stripes) = self.stripes(self.inline.version.flags()) {
+            // SAFETY: it is the box that `new_stripes` made.
+            drop(unsafe { Box::from_raw(stripes) });
+        }
     }
 }
 

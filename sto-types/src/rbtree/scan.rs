@@ -1,0 +1,223 @@
+//! Walks over a range of keys, which observe each gap that they cross.
+
+use std::borrow::Borrow;
+use std::cmp::Ordering;
+use std::marker::PhantomData;
+use std::ops::Bound::{self, Excluded, Included, Unbounded};
+use std::ops::{RangeBounds, RangeFull};
+use std::ptr::NonNull;
+
+use sto_core::{Commit, TItem, TObject, TxResult, Txn};
+
+use super::TRBTree;
+use super::node::{NodeRef, Side};
+use crate::map::ordered::{Cursor, End, Ordered, Ranged};
+
+struct Walk<'tx, K, V, Q: ?Sized, R> {
+    map: &'tx TRBTree<K, V>,
+    bounds: R,
+    /// The last node that each [`End`] gave.
+    reached: [Option<NodeRef<'tx, K, V>>; 2],
+    /// Whether that was the last key that the bounds allow, so that no gap beyond it matters.
+    finished: bool,
+    key: PhantomData<fn(&Q)>,
+}
+
+/// The way that a walk from `end` goes.
+#[inline(always)]
+fn heading(end: End) -> Side {
+    if end == End::Front { Side::Right } else { Side::Left }
+}
+
+/// `Less` if a walk from `end` meets `a` before `b`.
+#[inline(always)]
+fn order_from<Q: Ord + ?Sized>(end: End, a: &Q, b: &Q) -> Ordering {
+    if end == End::Front { a.cmp(b) } else { b.cmp(a) }
+}
+
+impl<'tx, K, V, Q, R> Walk<'tx, K, V, Q, R>
+where
+    K: Borrow<Q> + Ord + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    Q: Ord + ?Sized,
+    R: RangeBounds<Q>,
+{
+    #[inline]
+    fn new(map: &'tx TRBTree<K, V>, bounds: R) -> Self {
+        Self { map, bounds, reached: [None; 2], finished: false, key: PhantomData }
+    }
+
+    /// Where a walk from `end` starts, and where it stops.
+    #[inline(always)]
+    fn course(&self, end: End) -> (Bound<&Q>, Bound<&Q>) {
+        let (low, high) = (self.bounds.start_bound(), self.bounds.end_bound());
+        if end == End::Front { (low, high) } else { (high, low) }
+    }
+
+    /// The next node from `end`, which may lie beyond the range.
+    #[inline]
+    fn advance(&self, tx: &Txn<'tx>, end: End) -> TxResult<Option<NodeRef<'tx, K, V>>> {
+        let (map, guard, side) = (self.map, tx.guard(), heading(end));
+        loop {
+            let span = match (self.reached[end as usize], self.course(end).0) {
+                // The transaction depends on the node that it stands on, or on the gap before it.
+                (from @ Some(_), _) | (from @ None, Unbounded) => {
+                    map.tree.span_beside(from, side, guard).ok_or_else(|| tx.conflict(map))?
+                }
+                (None, start @ (Included(key) | Excluded(key))) => {
+                    match map.tree.search(key, guard) {
+                        Err(span) => span,
+                        Ok(node) => {
+                            if matches!(start, Included(_))
+                                && node.get().entry.get(tx, map)?.is_some()
+                            {
+                                return Ok(Some(node));
+                            }
+                            // If its entry is dead, this gap changes before the key can come back.
+                            match map.tree.span_beside(Some(node), side, guard) {
+                                Some(span) => span,
+                                None => continue,
+                            }
+                        }
+                    }
+                }
+            };
+            match span.ends[side as usize] {
+                // Otherwise whoever unlinked it would abort this transaction.
+                Some(dead) if dead.entry.is_dead() => map.tree.unlink(dead, guard),
+                next => return map.observe(tx, &span).map(|()| next),
+            }
+        }
+    }
+}
+
+impl<'tx, K, V, Q, R> Cursor<'tx, TRBTree<K, V>> for Walk<'tx, K, V, Q, R>
+where
+    K: Borrow<Q> + Ord + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    Q: Ord + ?Sized,
+    R: RangeBounds<Q>,
+{
+    #[inline]
+    fn step(&mut self, tx: &Txn<'tx>, end: End) -> TxResult<Option<NodeRef<'tx, K, V>>> {
+        if self.finished {
+            return Ok(None);
+        }
+        let Some(node) = self.advance(tx, end)? else {
+            return Ok(None);
+        };
+        // By key, since the other end's node may be unlinked by now.
+        let stop = match self.reached[1 - end as usize] {
+            Some(other) => Excluded(other.get().key.borrow()),
+            None => self.course(end).1,
+        };
+        let order = |limit| order_from(end, node.key.borrow(), limit);
+        self.finished = match stop {
+            Unbounded => false,
+            Excluded(limit) if order(limit).is_lt() => false,
+            Excluded(_) => return Ok(None),
+            Included(limit) => match order(limit) {
+                Ordering::Greater => return Ok(None),
+                order => order.is_eq(),
+            },
+        };
+        self.reached[end as usize] = Some(node);
+        Ok(Some(node))
+    }
+
+    #[inline(always)]
+    fn with_key<T>(&self, _: End, node: NodeRef<'tx, K, V>, look: impl FnOnce(&K) -> T) -> T {
+        look(&node.key)
+    }
+
+    #[inline(always)]
+    fn key_ref(&self, _: &Txn<'tx>, _: End, node: NodeRef<'tx, K, V>) -> &'tx K {
+        &node.get().key
+    }
+}
+
+impl<K, V, Q> Ranged<Q> for TRBTree<K, V>
+where
+    K: Borrow<Q> + Ord + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    Q: Ord + ?Sized,
+{
+    #[inline]
+    fn cursor_in<'tx, R: RangeBounds<Q>>(&'tx self, bounds: R) -> impl Cursor<'tx, Self> {
+        Walk::new(self, bounds)
+    }
+}
+
+impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> Ordered for TRBTree<K, V> {
+    #[inline]
+    fn cursor<'tx>(&'tx self) -> impl Cursor<'tx, Self> {
+        Walk::<K, V, K, RangeFull>::new(self, ..)
+    }
+
+    #[inline]
+    fn cursor_past_pops<'tx>(&'tx self, tx: &Txn<'tx>, end: End) -> impl Cursor<'tx, Self> {
+        let mut walk = Walk::<K, V, K, RangeFull>::new(self, ..);
+        walk.reached[end as usize] = self.pop_marks(tx)[end as usize];
+        walk
+    }
+
+    #[inline]
+    fn popped<'tx>(&'tx self, tx: &Txn<'tx>, end: End, node: NodeRef<'tx, K, V>) {
+        self.set_pop_mark(tx, end, Some(node));
+    }
+}
+
+/// Spares a transaction that pops many keys from walking over its own removals each time.
+///
+/// Its item has a *mark* for each end: a node up to which the transaction has seen no key. The marks
+/// are a write so that rollbacks restore them.
+pub(super) struct Pops;
+
+impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TRBTree<K, V> {
+    #[inline(always)]
+    fn pop_marks<'tx>(&'tx self, tx: &Txn<'tx>) -> [Option<NodeRef<'tx, K, V>>; 2] {
+        let marks = tx.find(&self.pops, &()).and_then(|item| item.write()).unwrap_or_default();
+        // SAFETY: `set_pop_mark` stored nodes of this tree, and the attempt has been pinned since.
+        marks.map(|mark| mark.map(|mark| unsafe { NodeRef::restore(mark) }))
+    }
+
+    fn set_pop_mark<'tx>(&'tx self, tx: &Txn<'tx>, end: End, mark: Option<NodeRef<'tx, K, V>>) {
+        let item = tx.item(&self.pops, ());
+        let mut marks = item.write().unwrap_or_default();
+        marks[end as usize] = mark.map(NodeRef::erase);
+        item.set_write(marks);
+    }
+
+    /// Moves back any mark that would hide `node`.
+    #[inline(always)]
+    pub(super) fn expose_to_pops<'tx>(&'tx self, tx: &Txn<'tx>, node: NodeRef<'tx, K, V>) {
+        if tx.find(&self.pops, &()).is_some() {
+            self.move_pop_marks(tx, node);
+        }
+    }
+
+    #[inline(never)]
+    fn move_pop_marks<'tx>(&'tx self, tx: &Txn<'tx>, node: NodeRef<'tx, K, V>) {
+        for (end, mark) in [End::Front, End::Back].into_iter().zip(self.pop_marks(tx)) {
+            if mark.is_some_and(|mark| order_from(end, &node.key, &mark.key).is_le()) {
+                let back = !heading(end);
+                let span = self.tree.span_beside(Some(node), back, tx.guard());
+                self.set_pop_mark(tx, end, span.and_then(|span| span.ends[back as usize]));
+            }
+        }
+    }
+}
+
+impl TObject for Pops {
+    type Key = ();
+    type Write = [Option<NonNull<()>>; 2];
+    type Predicate = ();
+
+    const CLEANS_UP: bool = false;
+
+    fn install<'tx>(&'tx self, _: &mut TItem<Self>, _: &Commit<'tx>) {}
+
+    fn lock<'tx>(&'tx self, _: &mut TItem<Self>, _: &Commit<'tx>) -> bool {
+        true
+    }
+}

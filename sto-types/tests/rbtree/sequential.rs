@@ -1,0 +1,160 @@
+//! One thread, compared with `std`.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Bound::{Excluded, Included, Unbounded};
+
+use sto_types::{TBox, TOrderedSet, TRBTree, TxResult, Txn, atomically, fail, try_atomically};
+
+use crate::numbers;
+
+type Model = BTreeMap<u64, u64>;
+
+/// Does a random operation on both, and compares the results.
+fn operate<'tx>(
+    tx: &Txn<'tx>,
+    tree: &'tx TRBTree<u64, u64>,
+    model: &mut Model,
+    keys: u64,
+    next: &mut dyn FnMut(u64) -> u64,
+) -> TxResult<()> {
+    let (key, value) = (next(keys), next(1000));
+    match next(16) {
+        0..4 => assert_eq!(tree.insert(tx, key, value)?, model.insert(key, value)),
+        4..6 => {
+            tree.put(tx, key, value)?;
+            model.insert(key, value);
+        }
+        6..9 => assert_eq!(tree.remove(tx, &key)?, model.remove(&key)),
+        9 => assert_eq!(tree.get(tx, &key)?.as_ref(), model.get(&key)),
+        10 => assert_eq!(tree.pop_first(tx)?, model.pop_first()),
+        11 => assert_eq!(tree.pop_last(tx)?, model.pop_last()),
+        12 => {
+            assert_eq!(tree.len(tx)?, model.len());
+            assert_eq!(tree.first_key_value(tx)?, model.first_key_value().map(|(k, v)| (*k, *v)));
+            assert_eq!(tree.last_key_value(tx)?, model.last_key_value().map(|(k, v)| (*k, *v)));
+        }
+        13 => {
+            let mut inner = model.clone();
+            let abandoned = |tx: &Txn<'tx>| {
+                (0..3).try_for_each(|_| operate(tx, tree, &mut inner, keys, next))?;
+                tx.retry()
+            };
+            tx.or_else(abandoned, |_| Ok(()))?;
+        }
+        _ => {
+            let high = key + 1 + next(8);
+            let mut bound = |key| [Included(key), Excluded(key), Unbounded][next(3) as usize];
+            let bounds = (bound(key), bound(high));
+            let mut ours = tree.range(tx, bounds);
+            let mut theirs = model.range(bounds).map(|(key, value)| (*key, *value));
+            for _ in 0..12 {
+                match next(2) {
+                    0 => assert_eq!(ours.next().transpose()?, theirs.next()),
+                    _ => assert_eq!(ours.next_back().transpose()?, theirs.next_back()),
+                }
+            }
+        }
+    }
+    Ok(())
+}
+
+#[test]
+fn random_transactions_agree_with_a_btree_map() {
+    for keys in [3, 20, 400] {
+        let (tree, mut model) = (TRBTree::new(), Model::new());
+        for seed in 0..1500 {
+            let outcome = try_atomically(|tx| {
+                let (mut model, mut next) = (model.clone(), numbers(seed * 977 + keys));
+                (0..=next(12)).try_for_each(|_| operate(tx, &tree, &mut model, keys, &mut next))?;
+                if seed % 5 == 0 { fail(()) } else { Ok(model) }
+            });
+            model = outcome.unwrap_or(model);
+            tree.check_invariants();
+        }
+        assert_eq!(tree.into_inner(), model);
+    }
+}
+
+#[test]
+fn a_bulk_load_of_any_size_is_balanced_and_keeps_the_last_of_equal_keys() {
+    let mut next = numbers(1);
+    for len in 0..140 {
+        let pairs: Vec<_> = (0..len).chain(0..len / 3).map(|key| (key, next(100))).collect();
+        let tree = TRBTree::from_iter(pairs.clone());
+        tree.check_invariants();
+        tree.store(len, 0);
+        assert!(tree.discard(&len));
+        tree.check_invariants();
+        assert!(tree.into_iter().eq(Model::from_iter(pairs)));
+    }
+}
+
+#[test]
+fn a_scan_meets_what_its_transaction_writes_ahead_of_it() {
+    let tree = TRBTree::from([(0, ()), (5, ()), (100, ())]);
+    let seen = atomically(|tx| {
+        let mut seen = Vec::new();
+        for pair in tree.range(tx, ..10) {
+            let (key, ()) = pair?;
+            seen.push(key);
+            tree.put(tx, key + 3, ())?;
+            tree.put(tx, key - 1, ())?;
+            tree.delete(tx, &5)?;
+        }
+        Ok(seen)
+    });
+    assert_eq!(seen, [0, 3, 6, 9]);
+}
+
+#[test]
+fn ranges_take_borrowed_bounds() {
+    let tree = TRBTree::from(["ant", "bee", "cat"].map(|name| (name.to_owned(), TBox::new(0))));
+    atomically(|tx| {
+        let mut range = tree.range_ref::<str, _>(tx, (Included("b"), Excluded("cat")));
+        range.try_for_each(|pair| pair?.1.set(tx, 1))
+    });
+    assert_eq!(format!("{tree:?}"), r#"{"ant": TBox(0), "bee": TBox(1), "cat": TBox(0)}"#);
+}
+
+#[test]
+#[should_panic(expected = "start is greater than its end")]
+fn a_backward_range_is_refused() {
+    let tree = TRBTree::from([(1, 1)]);
+    atomically(|tx| Ok(tree.range(tx, (Included(2), Included(1))).count()));
+}
+
+#[test]
+fn retain_and_clear_remove_what_they_should() {
+    let tree: TRBTree<_, _> = (0..10).map(|key| (key, key * key)).collect();
+    atomically(|tx| tree.retain(tx, |key, value| key % 2 == 1 && *value > 1));
+    let keys: Vec<_> = atomically(|tx| tree.keys(tx).collect());
+    let values: Vec<_> = atomically(|tx| tree.values(tx).rev().collect());
+    assert_eq!((keys, values), (vec![3, 5, 7, 9], vec![81, 49, 25, 9]));
+    atomically(|tx| tree.put(tx, 4, 4).and_then(|()| tree.clear(tx)));
+    tree.check_invariants();
+    assert_eq!(tree.into_iter().len(), 0);
+}
+
+#[test]
+fn a_key_that_is_made_while_others_are_popped_is_still_first() {
+    let tree = TRBTree::from([(2, 0), (3, 0)]);
+    let first = atomically(|tx| {
+        tree.get_or_insert_with(tx, 1, || tree.pop_first(tx).ok().flatten().map_or(0, |p| p.0))?;
+        tree.first_key_value(tx)
+    });
+    assert_eq!(first, Some((1, 2)));
+}
+
+#[test]
+fn the_set_keeps_its_values_in_order() {
+    let set = TOrderedSet::from([5, 1, 9, 1]);
+    atomically(|tx| {
+        assert!(set.insert(tx, 7)? && !set.insert(tx, 5)? && set.insert(tx, 3)?);
+        assert_eq!((set.first(tx)?, set.last(tx)?, set.len(tx)?), (Some(1), Some(9), 5));
+        assert_eq!(set.range(tx, 3..9).rev().collect::<TxResult<Vec<_>>>()?, [7, 5, 3]);
+        assert_eq!((set.pop_first(tx)?, set.pop_last(tx)?), (Some(1), Some(9)));
+        set.retain(tx, |value| *value != 5)
+    });
+    assert_eq!(format!("{set:?}"), "{3, 7}");
+    assert_eq!(set.into_inner(), BTreeSet::from([3, 7]));
+}
