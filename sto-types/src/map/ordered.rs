@@ -1,7 +1,7 @@
 //! What the ordered maps share: scans from either end, and the methods built on them.
 
 use std::iter::FusedIterator;
-use std::ops::{Bound, RangeBounds};
+use std::ops::RangeBounds;
 
 use sto_core::{TxResult, Txn};
 
@@ -55,23 +55,10 @@ pub(crate) trait Ordered: Index {
 /// Ranges that are bounded by a borrowed form of the key.
 pub(crate) trait Ranged<Q: ?Sized>: Ordered {
     /// A cursor over the entries within `bounds`. Making it reads nothing.
+    ///
+    /// It panics on the bounds that `BTreeMap::range` refuses.
+    #[track_caller]
     fn cursor_in<'tx, R: RangeBounds<Q>>(&'tx self, bounds: R) -> impl Cursor<'tx, Self>;
-}
-
-/// Refuses the ranges that `BTreeMap` does.
-#[inline]
-#[track_caller]
-pub(crate) fn check_bounds<Q: Ord + ?Sized>(start: Bound<&Q>, end: Bound<&Q>) {
-    use Bound::{Excluded, Included};
-    match (start, end) {
-        (Excluded(start), Excluded(end)) if start == end => {
-            panic!("the range's start and end are equal, and both are excluded")
-        }
-        (Included(start) | Excluded(start), Included(end) | Excluded(end)) if start > end => {
-            panic!("the range's start is greater than its end")
-        }
-        _ => {}
-    }
 }
 
 /// An entry that the transaction sees as present.
@@ -281,12 +268,11 @@ macro_rules! ordered_methods {
         ) -> impl DoubleEndedIterator<Item = TxResult<(K, V)>>
         where
             K: std::borrow::Borrow<Q> + Clone,
-            Q: ?Sized + Ord + $($lookup)*,
+            Q: ?Sized + $($lookup)*,
             R: std::ops::RangeBounds<Q>,
             V: Clone,
         {
-            use $crate::map::ordered::{Ranged, Scan, check_bounds};
-            check_bounds(bounds.start_bound(), bounds.end_bound());
+            use $crate::map::ordered::{Ranged, Scan};
             Scan::new(self, tx, self.cursor_in(bounds), |hit| hit.pair())
         }
 
@@ -300,11 +286,10 @@ macro_rules! ordered_methods {
         ) -> impl DoubleEndedIterator<Item = TxResult<(&'tx K, &'tx V)>>
         where
             K: std::borrow::Borrow<Q>,
-            Q: ?Sized + Ord + $($lookup)*,
+            Q: ?Sized + $($lookup)*,
             R: std::ops::RangeBounds<Q>,
         {
-            use $crate::map::ordered::{Ranged, Scan, check_bounds};
-            check_bounds(bounds.start_bound(), bounds.end_bound());
+            use $crate::map::ordered::{Ranged, Scan};
             Scan::new(self, tx, self.cursor_in(bounds), |hit| hit.refs(tx))
         }
 

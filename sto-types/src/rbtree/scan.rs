@@ -23,6 +23,21 @@ struct Walk<'tx, K, V, Q: ?Sized, R> {
     key: PhantomData<fn(&Q)>,
 }
 
+/// Refuses the ranges that `BTreeMap` does.
+#[inline]
+#[track_caller]
+fn check_bounds<Q: Ord + ?Sized>(start: Bound<&Q>, end: Bound<&Q>) {
+    match (start, end) {
+        (Excluded(start), Excluded(end)) if start == end => {
+            panic!("the range's start and end are equal, and both are excluded")
+        }
+        (Included(start) | Excluded(start), Included(end) | Excluded(end)) if start > end => {
+            panic!("the range's start is greater than its end")
+        }
+        _ => {}
+    }
+}
+
 /// The way that a walk from `end` goes.
 #[inline(always)]
 fn heading(end: End) -> Side {
@@ -144,6 +159,7 @@ where
 {
     #[inline]
     fn cursor_in<'tx, R: RangeBounds<Q>>(&'tx self, bounds: R) -> impl Cursor<'tx, Self> {
+        check_bounds(bounds.start_bound(), bounds.end_bound());
         Walk::new(self, bounds)
     }
 }
