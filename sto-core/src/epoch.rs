@@ -160,6 +160,12 @@ impl Guard {
         }
     }
 
+    /// Has a collection follow this transaction or pin, because something large has been retired.
+    #[inline]
+    pub fn hurry(&self) {
+        self.pressure.set(self.pressure.get().max(PERIOD));
+    }
+
     #[inline(always)]
     pub(crate) fn pin(&self) {
         if self.depth.replace(self.depth.get() + 1) == 0 {

@@ -6,6 +6,7 @@ mod boxes;
 mod cell;
 mod counter;
 mod generic;
+mod hash;
 mod map;
 mod memory;
 mod rbtree;
@@ -22,6 +23,7 @@ pub use boxes::TPlain;
 pub use counter::TCounter;
 pub use generic::{AtomicWord, TGeneric};
 pub use rbtree::{TOrderedSet, TRBTree};
+pub use hash::{DefaultHashBuilder, DefaultHasher, THashSet, THashTable};
 #[doc(inline)]
 pub use sto_core::{
     Abort, Attempt, GaveUp, Options, TxError, TxResult, Txn, atomically, atomically_async, fail,

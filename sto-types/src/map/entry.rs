@@ -145,6 +145,12 @@ impl<V: Send + Sync + 'static> Entry<V> {
         }
     }
 
+    /// Whether it is absent, and unwritten by the transaction, which does not come to depend on that.
+    #[inline]
+    pub(crate) fn looks_absent<'tx>(&'tx self, tx: &Txn<'tx>) -> bool {
+        self.version.flags() & ABSENT != 0 && matches!(self.own(tx), Own::Nothing)
+    }
+
     /// Turns commit-time updates into a read and a plain write.
     #[cold]
     fn get_updated<'tx, I: Index>(
