@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use super::fragile::Ledger;
 use super::plan::{Plan, Setting};
-use super::search::explain;
+use super::search::{explain, reject};
 use super::{Rng, Subject, hostile, sequential};
 
 /// The transactions in one history, over all its threads.
@@ -179,5 +179,5 @@ fn history<S: Subject>(seed: u64, threads: usize) {
     Plan::probe(&mut rng).run(&subject, &mut afterwards);
     events.push(afterwards);
     explain(&initial, &events, &|model| subject.matches(model))
-        .unwrap_or_else(|verdict| panic!("{verdict}"));
+        .unwrap_or_else(|verdict| reject(verdict));
 }

@@ -11,15 +11,15 @@ use std::hash::{Hash, Hasher};
 use std::panic::resume_unwind;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Mutex, MutexGuard, PoisonError};
-use std::time::{Duration, Instant};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
-use sto_core::{Backoff, reclaim};
+use sto_core::{Backoff, pinned, reclaim};
 
 /// The serial number of a value that has been dropped.
 const DROPPED: u64 = 0;
-/// How long other threads' pins may keep replaced values from being dropped.
-const PATIENCE: Duration = Duration::from_secs(10);
+/// How many collections a value must survive to count as leaked. They take two seconds or more.
+const ROUNDS: u64 = 64;
 
 /// Relaxed: numbers need only differ.
 static SERIALS: AtomicU64 = AtomicU64::new(1);
@@ -77,18 +77,28 @@ impl Ledger {
     pub(super) fn close(self) {
         let live_in =
             |shard: &Mutex<BTreeSet<_>>| lock(shard).range((self, 0)..=(self, u64::MAX)).count();
-        let (start, mut backoff) = (Instant::now(), Backoff::new());
-        loop {
-            reclaim();
+        for round in 0.. {
             let live: usize = LIVE.iter().map(live_in).sum();
             let fault = lock(&FAULTS).iter().find(|fault| fault.0 == self).map(|fault| fault.1);
             match fault {
                 Some(fault) => panic!("{fault}"),
                 None if live == 0 => return,
-                None => assert!(start.elapsed() < PATIENCE, "{live} `Fragile` values were leaked"),
+                None => assert!(round < ROUNDS, "{live} `Fragile` values were leaked"),
             }
-            backoff.snooze();
+            outlast_pins();
+            // Another thread may have taken over an exited thread's garbage, and not be running.
+            std::thread::sleep(Duration::from_millis(round));
         }
+    }
+}
+
+/// Reclaims until every thread that is pinned now has unpinned.
+fn outlast_pins() {
+    let (marker, mut backoff) = (Arc::new(()), Backoff::new());
+    pinned(|guard| guard.drop_later(marker.clone()));
+    while Arc::strong_count(&marker) > 1 {
+        backoff.snooze();
+        reclaim();
     }
 }
 

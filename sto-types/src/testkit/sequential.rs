@@ -5,7 +5,7 @@ use sto_core::reclaim;
 use super::fragile::with_fuse;
 use super::history::Event;
 use super::plan::{Plan, Setting, survive};
-use super::search::explain;
+use super::search::{explain, reject};
 use super::{Rng, Subject};
 
 /// An object, and all that one thread has done to it.
@@ -35,7 +35,7 @@ impl<S: Subject> Session<S> {
 
     /// Checks the events so far, and starts afresh from the state that they leave.
     fn settle(&mut self) {
-        self.explain_from(&self.initial).unwrap_or_else(|verdict| panic!("{verdict}"));
+        self.explain_from(&self.initial).unwrap_or_else(|verdict| reject(verdict));
         for event in self.events.drain(..).filter(Event::takes_effect) {
             self.initial = event.replay(&self.initial).ok().expect("the model accepted it before");
         }
@@ -75,7 +75,7 @@ pub(super) fn inject_panics<S: Subject>(seed: u64) {
             session.explain_from(&done).map_err(|_| format!("{op:?} is half done: {verdict}"))
         });
         if let Err(verdict) = verdict {
-            panic!("after a panic in call {} of a `Fragile`, {verdict}", calls + 1);
+            reject(format!("after a panic in call {} of a `Fragile`, {verdict}", calls + 1));
         } else if !fired {
             return;
         }

@@ -2,5 +2,8 @@
 #![cfg(not(loom))]
 
 mod datatypes;
+mod faulty;
+mod kit;
+mod stress;
 #[path = "../support/mod.rs"]
 mod support;

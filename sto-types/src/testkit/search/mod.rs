@@ -50,6 +50,11 @@ pub(super) fn explain<S: Subject>(
     })
 }
 
+/// Ends the case without printing, since the battery prints the verdict with its seed.
+pub(super) fn reject(verdict: String) -> ! {
+    std::panic::resume_unwind(Box::new(verdict))
+}
+
 struct DeadEnd {
     /// Whether the search ended within its budget.
     certain: bool,
@@ -190,3 +195,6 @@ impl<'a, S: Subject> Search<'a, S> {
         report
     }
 }
+
+#[cfg(test)]
+mod tests;
