@@ -22,8 +22,8 @@ pub use boxes::TBox;
 pub use boxes::TPlain;
 pub use counter::TCounter;
 pub use generic::{AtomicWord, TGeneric};
-pub use rbtree::{TOrderedSet, TRBTree};
 pub use hash::{DefaultHashBuilder, DefaultHasher, THashSet, THashTable};
+pub use rbtree::{TOrderedSet, TRBTree};
 #[doc(inline)]
 pub use sto_core::{
     Abort, Attempt, GaveUp, Options, TxError, TxResult, Txn, atomically, atomically_async, fail,

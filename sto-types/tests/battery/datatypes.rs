@@ -2,6 +2,7 @@
 
 use sto_types::testkit::{Battery, Fragile, check};
 
+use crate::subjects::{CollidingTable, GrowingTable, Set, Table};
 use crate::support::{Array, Boxed, Counter, Natives, Plain, PlainArray};
 
 #[test]
@@ -30,8 +31,33 @@ fn counters_pass_the_battery() {
 }
 
 #[test]
+fn hash_tables_pass_the_battery() {
+    check::<Table>();
+}
+
+#[test]
+fn hash_tables_that_grow_pass_the_battery() {
+    check::<GrowingTable>();
+}
+
+#[test]
+fn hash_tables_whose_keys_all_collide_pass_the_battery() {
+    check::<CollidingTable>();
+}
+
+#[test]
+fn hash_sets_pass_the_battery() {
+    check::<Set>();
+}
+
+#[test]
+fn a_mix_of_types_passes_the_battery() {
+    check::<((Table, Set), (Natives, Plain))>();
+}
+
+#[test]
 fn histories_of_many_threads_are_opaque() {
     for threads in [2, 8, 64] {
-        Battery::new().threads(threads).histories::<Natives>();
+        Battery::new().threads(threads).histories::<(Table, Natives)>();
     }
 }

@@ -5,5 +5,6 @@ mod datatypes;
 mod faulty;
 mod kit;
 mod stress;
+mod subjects;
 #[path = "../support/mod.rs"]
 mod support;

@@ -193,7 +193,7 @@ macro_rules! map_subject {
 
                 fn apply<'tx>(&'tx self, tx: &Txn<'tx>, op: &MapOp) -> TxResult<Vec<u64>> {
                     let (map, k, v) = (&self.0, <$key>::of, <$value>::of);
-                    let mixer = |by| move |old: &$value| v(mix(old.number(), by));
+                    let mixer = move |by| move |old: &$value| v(mix(old.number(), by));
                     let found = |value: Option<&$value>| Vec::from_iter(value.map(Number::number));
                     let nothing = |()| Vec::new();
                     Ok(match *op {
