@@ -7,6 +7,7 @@ mod cell;
 mod counter;
 mod generic;
 mod hash;
+mod list;
 mod map;
 mod memory;
 mod rbtree;
@@ -23,6 +24,7 @@ pub use boxes::TPlain;
 pub use counter::TCounter;
 pub use generic::{AtomicWord, TGeneric};
 pub use hash::{DefaultHashBuilder, DefaultHasher, THashSet, THashTable};
+pub use list::{TList, TListSet};
 pub use rbtree::{TOrderedSet, TRBTree};
 #[doc(inline)]
 pub use sto_core::{

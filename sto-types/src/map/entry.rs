@@ -63,7 +63,7 @@ impl<V> Entry<V> {
 
     /// Marks the entry dead if it is absent, and says whether it is dead.
     #[inline]
-    pub(super) fn kill(&self) -> bool {
+    pub(crate) fn kill(&self) -> bool {
         loop {
             let stamp = self.version.stamp();
             if stamp.flags() != ABSENT {
@@ -149,6 +149,15 @@ impl<V: Send + Sync + 'static> Entry<V> {
     #[inline]
     pub(crate) fn looks_absent<'tx>(&'tx self, tx: &Txn<'tx>) -> bool {
         self.version.flags() & ABSENT != 0 && matches!(self.own(tx), Own::Nothing)
+    }
+
+    /// Whether the transaction sees a value. It must already depend on the map's [`Size`].
+    #[inline]
+    pub(crate) fn peek_present<'tx, I: Index>(&'tx self, tx: &Txn<'tx>, map: &I) -> TxResult<bool> {
+        match self.own(tx) {
+            Own::Nothing => Ok(Self::is_present(tx.peek(map, &self.version, || ())?.1)),
+            _ => Ok(self.get(tx, map)?.is_some()),
+        }
     }
 
     /// Turns commit-time updates into a read and a plain write.
