@@ -6,6 +6,7 @@ use std::sync::Barrier;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use super::erased::{Make, make};
 use super::fragile::Ledger;
 use super::plan::{Plan, Setting};
 use super::search::{explain, reject};
@@ -100,7 +101,7 @@ impl Battery {
     /// Transactions commit, restart, fail and panic, and roll back `or_else` and `nested` scopes.
     #[track_caller]
     pub fn compare<S: Subject>(&self) -> u64 {
-        self.cases::<S>("model comparison", 12, &sequential::compare::<S>)
+        self.cases(("model comparison", type_name::<S>()), 12, make::<S>, &sequential::compare)
     }
 
     /// Makes each call on a [`Fragile`](super::Fragile) panic in turn, and returns the number of cases.
@@ -108,7 +109,7 @@ impl Battery {
     /// The transaction must happen in full or not at all, and the object must still work.
     #[track_caller]
     pub fn panics<S: Subject>(&self) -> u64 {
-        self.cases::<S>("panic injection", 16, &sequential::inject_panics::<S>)
+        self.cases(("panic injection", type_name::<S>()), 16, make::<S>, &sequential::inject_panics)
     }
 
     /// Checks that concurrent histories are opaque and strictly serializable, and returns their number.
@@ -118,15 +119,22 @@ impl Battery {
     #[track_caller]
     pub fn histories<S: Subject>(&self) -> u64 {
         let cases = 72_u64.div_ceil(self.threads as u64);
-        self.cases::<S>("history check", cases, &|seed| history::<S>(seed, self.threads))
+        let case = |make, seed| history(make, seed, self.threads);
+        self.cases(("history check", type_name::<S>()), cases, make::<S>, &case)
     }
 
     #[track_caller]
-    fn cases<S>(&self, check: &str, least: u64, case: &dyn Fn(u64)) -> u64 {
+    fn cases(
+        &self,
+        (check, subject): (&str, &str),
+        least: u64,
+        make: Make,
+        case: &dyn Fn(Make, u64),
+    ) -> u64 {
         let (start, ledger, mut done) = (Instant::now(), Ledger::new(), 0);
         let outcome = catch_unwind(AssertUnwindSafe(|| {
             while done < least || start.elapsed() < self.duration {
-                ledger.record(|| case(self.seed.wrapping_add(done)));
+                ledger.record(|| case(make, self.seed.wrapping_add(done)));
                 done += 1;
             }
             // Waiting for late drops is slow, so it is done once, and blames all the cases.
@@ -140,7 +148,7 @@ impl Battery {
         };
         let cause = panic.downcast_ref::<String>().map(String::as_str);
         let cause = cause.or(panic.downcast_ref::<&str>().copied()).unwrap_or("a panic");
-        let (subject, seed) = (type_name::<S>(), self.seed.wrapping_add(done));
+        let seed = self.seed.wrapping_add(done);
         panic!("{check} of {subject} failed with STO_SEED={seed}: {cause}");
     }
 }
@@ -152,20 +160,22 @@ impl Default for Battery {
 }
 
 /// Records one concurrent history, and checks it.
-fn history<S: Subject>(seed: u64, threads: usize) {
+fn history(make: Make, seed: u64, threads: usize) {
     let mut rng = Rng::new(seed);
-    let (subject, initial) = S::make(&mut rng);
+    let (subject, initial) = make(&mut rng);
+    let subject = &*subject;
     let (ledger, barrier) = (Ledger::current(), Barrier::new(threads));
-    let work = |plans: Vec<Plan<S>>, seed| {
+    let work = |plans: Vec<Plan>, seed| {
         let mut events = Vec::new();
         barrier.wait();
-        let run = |plan: &Plan<S>| _ = plan.run(&subject, &mut events);
+        let run = |plan: &Plan| _ = plan.run(subject, &mut events);
         ledger.record(|| hostile(seed, || plans.iter().for_each(run)));
         events
     };
     let draw = |thread| {
         let setting = if thread < OUTSIDERS { Setting::Concurrent } else { Setting::Crowded };
-        let plans = (0..TRANSACTIONS.div_ceil(threads)).map(|_| Plan::draw(&mut rng, setting));
+        let plans =
+            (0..TRANSACTIONS.div_ceil(threads)).map(|_| Plan::draw(subject, &mut rng, setting));
         (plans.collect(), rng.next_u64())
     };
     let shares: Vec<_> = (0..threads).map(draw).collect();
@@ -176,7 +186,7 @@ fn history<S: Subject>(seed: u64, threads: usize) {
         workers.into_iter().map(join).map(|end| end.unwrap_or_else(|p| resume_unwind(p))).collect()
     });
     let mut afterwards = Vec::new();
-    Plan::probe(&mut rng).run(&subject, &mut afterwards);
+    Plan::probe(subject, &mut rng).run(subject, &mut afterwards);
     events.push(afterwards);
     explain(&initial, &events, &|model| subject.matches(model))
         .unwrap_or_else(|verdict| reject(verdict));

@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::SeqCst;
 
-use super::Subject;
+use super::erased::{Model, Op, Output};
 
 /// The kit's own measure of real time, which owes nothing to the runtime's clock.
 pub(super) fn tick() -> u64 {
@@ -13,8 +13,8 @@ pub(super) fn tick() -> u64 {
     TICKS.fetch_add(1, SeqCst)
 }
 
-pub(super) enum Entry<S: Subject> {
-    Did(S::Op, S::Output),
+pub(super) enum Entry {
+    Did(Op, Output),
     /// A scope begins, which one of the next two ends unless the attempt does.
     Open,
     Keep,
@@ -35,26 +35,26 @@ pub(super) enum Fate {
 }
 
 /// One attempt, which must appear to happen at one moment between `start` and `end`.
-pub(super) struct Event<S: Subject> {
+pub(super) struct Event {
     pub(super) start: u64,
     pub(super) end: u64,
     /// When it probably took effect, if it wrote. It only tells the search where to look first.
     pub(super) hint: Option<u64>,
     pub(super) fate: Fate,
-    pub(super) entries: Vec<Entry<S>>,
+    pub(super) entries: Vec<Entry>,
 }
 
-impl<S: Subject> Event<S> {
+impl Event {
     pub(super) fn takes_effect(&self) -> bool {
         matches!(self.fate, Fate::Committed | Fate::Outside)
     }
 
     /// The state that the attempt's operations make of `model`, or the first whose output is wrong.
-    pub(super) fn replay(&self, model: &S::Model) -> Result<S::Model, &Entry<S>> {
+    pub(super) fn replay(&self, model: &Model) -> Result<Model, &Entry> {
         let (mut model, mut saved) = (model.clone(), Vec::new());
         for entry in &self.entries {
             match entry {
-                Entry::Did(op, output) if S::accepts(&mut model, op, output) => {}
+                Entry::Did(op, output) if model.accepts(op, output) => {}
                 Entry::Did(..) => return Err(entry),
                 Entry::Open => saved.push(model.clone()),
                 Entry::Keep => drop(saved.pop()),
@@ -65,7 +65,7 @@ impl<S: Subject> Event<S> {
     }
 }
 
-impl<S: Subject> fmt::Display for Entry<S> {
+impl fmt::Display for Entry {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Did(op, output) => write!(f, "{op:?} -> {output:?};"),
@@ -76,7 +76,7 @@ impl<S: Subject> fmt::Display for Entry<S> {
     }
 }
 
-impl<S: Subject> fmt::Display for Event<S> {
+impl fmt::Display for Event {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "[{}..{}] {:?}:", self.start, self.end, self.fate)?;
         self.entries.iter().try_for_each(|entry| write!(f, " {entry}"))

@@ -48,6 +48,7 @@
 //! ```
 
 mod battery;
+mod erased;
 mod fragile;
 mod history;
 mod plan;

@@ -8,14 +8,15 @@ use std::time::Duration;
 
 use sto_core::{Commit, Options, TItem, TObject, TxError, TxResult, Txn, fail};
 
+use super::Rng;
+use super::erased::{Object, Op};
 use super::fragile::Injected;
 use super::history::{Entry, Event, Fate, tick};
-use super::{Rng, Subject};
 
 /// A transaction that takes this long is taken to be stuck.
 const STUCK: Duration = Duration::from_secs(60);
 
-enum Step<Op> {
+enum Step {
     Do(Op),
     /// Lets other threads in.
     Pause,
@@ -37,10 +38,10 @@ enum Ending {
 }
 
 /// A transaction to run.
-pub(super) struct Plan<S: Subject> {
+pub(super) struct Plan {
     /// What to do in its place, if the subject can do that outside a transaction.
-    outside: Option<S::Op>,
-    steps: Vec<Step<S::Op>>,
+    outside: Option<Op>,
+    steps: Vec<Step>,
     ending: Ending,
     opaque: bool,
     escalate_after: Option<u32>,
@@ -57,15 +58,15 @@ pub(super) enum Setting {
     Crowded,
 }
 
-fn draw_steps<S: Subject>(rng: &mut Rng, setting: Setting, depth: u32) -> Vec<Step<S::Op>> {
+fn draw_steps(subject: &dyn Object, rng: &mut Rng, setting: Setting, depth: u32) -> Vec<Step> {
     let most = if depth == 0 && rng.one_in(12) { 16 } else { 4 };
-    let inner = |rng: &mut Rng| draw_steps::<S>(rng, setting, depth + 1);
+    let inner = |rng: &mut Rng| draw_steps(subject, rng, setting, depth + 1);
     let mut steps = Vec::new();
     for _ in 0..=rng.below(most) {
         steps.push(match rng.below(if setting == Setting::Alone { 8 } else { 20 }) {
             0 if depth < 2 => Step::OrElse(inner(rng), (!rng.one_in(3)).then(|| inner(rng))),
             1 if depth < 2 => Step::Nested { steps: inner(rng), fails: !rng.one_in(3) },
-            _ => Step::Do(S::draw(rng)),
+            _ => Step::Do(subject.draw(rng)),
         });
         if setting != Setting::Alone && rng.one_in(8) {
             steps.push(Step::Pause);
@@ -74,11 +75,11 @@ fn draw_steps<S: Subject>(rng: &mut Rng, setting: Setting, depth: u32) -> Vec<St
     steps
 }
 
-impl<S: Subject> Plan<S> {
-    pub(super) fn draw(rng: &mut Rng, setting: Setting) -> Self {
+impl Plan {
+    pub(super) fn draw(subject: &dyn Object, rng: &mut Rng, setting: Setting) -> Self {
         Self {
-            outside: (setting != Setting::Crowded && rng.one_in(4)).then(|| S::draw(rng)),
-            steps: draw_steps::<S>(rng, setting, 0),
+            outside: (setting != Setting::Crowded && rng.one_in(4)).then(|| subject.draw(rng)),
+            steps: draw_steps(subject, rng, setting, 0),
             ending: match rng.below(20) {
                 0 | 1 => Ending::Fail,
                 2 => Ending::Restart,
@@ -92,10 +93,10 @@ impl<S: Subject> Plan<S> {
     }
 
     /// A plain transaction that is long enough to see much of the state.
-    pub(super) fn probe(rng: &mut Rng) -> Self {
+    pub(super) fn probe(subject: &dyn Object, rng: &mut Rng) -> Self {
         Self {
             outside: None,
-            steps: (0..12).map(|_| Step::Do(S::draw(rng))).collect(),
+            steps: (0..12).map(|_| Step::Do(subject.draw(rng))).collect(),
             ending: Ending::Commit,
             opaque: true,
             escalate_after: None,
@@ -106,12 +107,12 @@ impl<S: Subject> Plan<S> {
     /// Runs it, and adds each attempt to `events`.
     ///
     /// Returns an operation outside a transaction that met an injected panic, and so is in doubt.
-    pub(super) fn run(&self, subject: &S, events: &mut Vec<Event<S>>) -> Option<&S::Op> {
+    pub(super) fn run(&self, subject: &dyn Object, events: &mut Vec<Event>) -> Option<&Op> {
         if let Some(op) = &self.outside {
             let start = tick();
             let Some(output) = survive(|| subject.apply_outside(op)) else { return Some(op) };
             if let Some(output) = output {
-                let entries = vec![Entry::Did(op.clone(), output)];
+                let entries = vec![Entry::Did(subject.copy(op), output)];
                 events.push(Event { start, end: tick(), hint: None, fate: Fate::Outside, entries });
                 return None;
             }
@@ -120,7 +121,7 @@ impl<S: Subject> Plan<S> {
         None
     }
 
-    fn transact(&self, subject: &S, events: &mut Vec<Event<S>>) {
+    fn transact(&self, subject: &dyn Object, events: &mut Vec<Event>) {
         let options = Options::new().opaque(self.opaque).timeout(STUCK);
         let options = self.escalate_after.map_or(options, |losses| options.escalate_after(losses));
         let lost = if self.opaque { Fate::Aborted } else { Fate::AbortedWithoutOpacity };
@@ -175,22 +176,22 @@ pub(super) fn survive<R>(f: impl FnOnce() -> R) -> Option<R> {
 }
 
 /// One attempt's way through a plan.
-struct Walk<'a, 'tx, S: Subject> {
-    subject: &'tx S,
-    entries: RefCell<&'a mut Vec<Entry<S>>>,
+struct Walk<'a, 'tx> {
+    subject: &'tx dyn Object,
+    entries: RefCell<&'a mut Vec<Entry>>,
     careless: bool,
     /// Whether an `Abort` was ignored. Nothing is promised about the outputs that follow one.
     doomed: Cell<bool>,
 }
 
-impl<'tx, S: Subject> Walk<'_, 'tx, S> {
-    fn note(&self, entry: Entry<S>) {
+impl<'tx> Walk<'_, 'tx> {
+    fn note(&self, entry: Entry) {
         if !self.doomed.get() {
             self.entries.borrow_mut().push(entry);
         }
     }
 
-    fn steps(&self, tx: &Txn<'tx>, steps: &[Step<S::Op>]) -> TxResult<()> {
+    fn steps(&self, tx: &Txn<'tx>, steps: &[Step]) -> TxResult<()> {
         steps.iter().try_for_each(|step| match self.step(tx, step) {
             Err(_) if self.careless => {
                 self.doomed.set(true);
@@ -200,16 +201,18 @@ impl<'tx, S: Subject> Walk<'_, 'tx, S> {
         })
     }
 
-    fn scope(&self, tx: &Txn<'tx>, steps: &[Step<S::Op>], undone: bool) -> TxResult<()> {
+    fn scope(&self, tx: &Txn<'tx>, steps: &[Step], undone: bool) -> TxResult<()> {
         self.note(Entry::Open);
         self.steps(tx, steps)?;
         self.note(if undone { Entry::Undo } else { Entry::Keep });
         Ok(())
     }
 
-    fn step(&self, tx: &Txn<'tx>, step: &Step<S::Op>) -> TxResult<()> {
+    fn step(&self, tx: &Txn<'tx>, step: &Step) -> TxResult<()> {
         match step {
-            Step::Do(op) => self.note(Entry::Did(op.clone(), self.subject.apply(tx, op)?)),
+            Step::Do(op) => {
+                self.note(Entry::Did(self.subject.copy(op), self.subject.apply(tx, op)?))
+            }
             Step::Pause => std::thread::yield_now(),
             Step::OrElse(first, second) => tx.or_else(
                 |tx| {

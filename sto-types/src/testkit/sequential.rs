@@ -2,34 +2,36 @@
 
 use sto_core::reclaim;
 
+use super::Rng;
+use super::erased::{Make, Model, Object};
 use super::fragile::with_fuse;
 use super::history::Event;
 use super::plan::{Plan, Setting, survive};
 use super::search::{explain, reject};
-use super::{Rng, Subject};
 
 /// An object, and all that one thread has done to it.
-struct Session<S: Subject> {
-    subject: S,
-    initial: S::Model,
-    events: Vec<Event<S>>,
+struct Session {
+    subject: Box<dyn Object>,
+    initial: Model,
+    events: Vec<Event>,
     rng: Rng,
 }
 
-impl<S: Subject> Session<S> {
-    fn new(seed: u64) -> Self {
+impl Session {
+    fn new(make: Make, seed: u64) -> Self {
         let mut rng = Rng::new(seed);
-        let (subject, initial) = S::make(&mut rng);
+        let (subject, initial) = make(&mut rng);
         Self { subject, initial, events: Vec::new(), rng }
     }
 
     fn run_random(&mut self, transactions: u64) {
         for _ in 0..transactions {
-            Plan::draw(&mut self.rng, Setting::Alone).run(&self.subject, &mut self.events);
+            Plan::draw(&*self.subject, &mut self.rng, Setting::Alone)
+                .run(&*self.subject, &mut self.events);
         }
     }
 
-    fn explain_from(&self, model: &S::Model) -> Result<(), String> {
+    fn explain_from(&self, model: &Model) -> Result<(), String> {
         explain(model, std::slice::from_ref(&self.events), &|model| self.subject.matches(model))
     }
 
@@ -43,8 +45,8 @@ impl<S: Subject> Session<S> {
 }
 
 /// Compares one object with its model over a series of transactions.
-pub(super) fn compare<S: Subject>(seed: u64) {
-    let mut session = Session::<S>::new(seed);
+pub(super) fn compare(make: Make, seed: u64) {
+    let mut session = Session::new(make, seed);
     for _ in 0..6 {
         session.run_random(10);
         session.settle();
@@ -52,26 +54,27 @@ pub(super) fn compare<S: Subject>(seed: u64) {
 }
 
 /// Runs one transaction again and again from one state, with a panic at each call in turn.
-pub(super) fn inject_panics<S: Subject>(seed: u64) {
+pub(super) fn inject_panics(make: Make, seed: u64) {
     for calls in 0.. {
-        let mut session = Session::<S>::new(seed);
+        let mut session = Session::new(make, seed);
         let earlier = session.rng.below(3);
         session.run_random(earlier);
         session.settle();
         reclaim();
 
-        let plan = Plan::<S>::draw(&mut session.rng, Setting::Alone);
+        let plan = Plan::draw(&*session.subject, &mut session.rng, Setting::Alone);
         let mut in_doubt = None;
         let fired = with_fuse(calls, || {
-            in_doubt = plan.run(&session.subject, &mut session.events);
+            in_doubt = plan.run(&*session.subject, &mut session.events);
             survive(reclaim);
         });
-        Plan::probe(&mut session.rng).run(&session.subject, &mut session.events);
+        Plan::probe(&*session.subject, &mut session.rng)
+            .run(&*session.subject, &mut session.events);
 
         let verdict = session.explain_from(&session.initial).or_else(|verdict| {
             let Some(op) = in_doubt else { return Err(verdict) };
             let mut done = session.initial.clone();
-            S::expect(&mut done, op);
+            done.advance(op);
             session.explain_from(&done).map_err(|_| format!("{op:?} is half done: {verdict}"))
         });
         if let Err(verdict) = verdict {

@@ -11,7 +11,7 @@ use super::Rng;
 ///
 /// A pair of subjects is a subject, whose transactions use both. The [module](super) has an example.
 #[allow(unused_variables, reason = "the defaults name their arguments for the documentation")]
-pub trait Subject: Sized + Sync {
+pub trait Subject: Sized + Sync + 'static {
     /// The abstract state, as plain data: a `BTreeMap<u64, u64>` for a map, say.
     type Model: Clone + Debug + Eq + Hash;
     /// One operation and its arguments, as plain data.

@@ -11,7 +11,7 @@
 use std::collections::HashSet;
 use std::fmt::Write;
 
-use super::Subject;
+use super::erased::Model;
 use super::history::{Event, Fate};
 
 /// The most states that one search visits.
@@ -23,10 +23,10 @@ const CONTEXT: usize = 8;
 ///
 /// # Errors
 /// The verdict, and the part of the history that shows it.
-pub(super) fn explain<S: Subject>(
-    initial: &S::Model,
-    threads: &[Vec<Event<S>>],
-    is_final: &dyn Fn(&S::Model) -> bool,
+pub(super) fn explain(
+    initial: &Model,
+    threads: &[Vec<Event>],
+    is_final: &dyn Fn(&Model) -> bool,
 ) -> Result<(), String> {
     let search = |include: fn(Fate) -> bool, hinted| {
         let threads = threads.iter().map(|events| {
@@ -61,21 +61,21 @@ struct DeadEnd {
     report: String,
 }
 
-struct Search<'a, S: Subject> {
-    threads: Vec<Vec<&'a Event<S>>>,
+struct Search<'a> {
+    threads: Vec<Vec<&'a Event>>,
     hinted: bool,
 }
 
 /// The beginning of an order.
-struct Node<M> {
+struct Node {
     /// How many of each thread's events it has.
     progress: Vec<usize>,
-    model: M,
+    model: Model,
     /// Its last few events, by thread and place.
     recent: Vec<(usize, usize)>,
 }
 
-impl<M> Node<M> {
+impl Node {
     fn take(&mut self, thread: usize) {
         if self.recent.len() == CONTEXT {
             self.recent.remove(0);
@@ -89,12 +89,12 @@ impl<M> Node<M> {
     }
 }
 
-impl<'a, S: Subject> Search<'a, S> {
-    fn run(&self, initial: &S::Model, is_final: &dyn Fn(&S::Model) -> bool) -> Result<(), DeadEnd> {
+impl<'a> Search<'a> {
+    fn run(&self, initial: &Model, is_final: &dyn Fn(&Model) -> bool) -> Result<(), DeadEnd> {
         let progress = vec![0; self.threads.len()];
         let mut stack = vec![(Node { progress, model: initial.clone(), recent: Vec::new() }, None)];
         let total: usize = self.threads.iter().map(Vec::len).sum();
-        let (mut visited, mut furthest) = (HashSet::new(), None::<Node<S::Model>>);
+        let (mut visited, mut furthest) = (HashSet::new(), None::<Node>);
         while let Some((node, choices)) = stack.last_mut().filter(|_| visited.len() < BUDGET) {
             let choices = choices.get_or_insert_with(|| {
                 self.take_observers(node);
@@ -120,7 +120,7 @@ impl<'a, S: Subject> Search<'a, S> {
         Err(DeadEnd { certain: stack.is_empty(), report })
     }
 
-    fn span(&self, event: &Event<S>) -> (u64, u64) {
+    fn span(&self, event: &Event) -> (u64, u64) {
         match event.hint {
             Some(hint) if self.hinted && (event.start..=event.end).contains(&hint) => (hint, hint),
             _ => (event.start, event.end),
@@ -128,7 +128,7 @@ impl<'a, S: Subject> Search<'a, S> {
     }
 
     /// The events that real time allows to come next, with their threads.
-    fn ready(&self, node: &Node<S::Model>) -> Vec<(usize, &'a Event<S>)> {
+    fn ready(&self, node: &Node) -> Vec<(usize, &'a Event)> {
         let next = self.threads.iter().zip(&node.progress).enumerate();
         let next = next.filter_map(|(thread, (events, &done))| Some((thread, *events.get(done)?)));
         let mut ready: Vec<_> = next.collect();
@@ -138,7 +138,7 @@ impl<'a, S: Subject> Search<'a, S> {
     }
 
     /// Takes the attempts without effect that fit here. That rules out no order of the others.
-    fn take_observers(&self, node: &mut Node<S::Model>) {
+    fn take_observers(&self, node: &mut Node) {
         let mut misfits = vec![false; self.threads.len()];
         loop {
             let before = node.len();
@@ -155,7 +155,7 @@ impl<'a, S: Subject> Search<'a, S> {
         }
     }
 
-    fn observes(&self, event: &Event<S>, model: &S::Model) -> bool {
+    fn observes(&self, event: &Event, model: &Model) -> bool {
         if !event.takes_effect() {
             return event.replay(model).is_ok();
         }
@@ -167,14 +167,14 @@ impl<'a, S: Subject> Search<'a, S> {
     }
 
     /// The threads whose next event could take effect here, the likeliest last.
-    fn choices(&self, node: &Node<S::Model>) -> Vec<usize> {
+    fn choices(&self, node: &Node) -> Vec<usize> {
         let mut ready = self.ready(node);
         ready.retain(|(_, event)| event.takes_effect());
         ready.sort_by_key(|(_, event)| std::cmp::Reverse(event.hint.unwrap_or(event.end)));
         ready.into_iter().map(|(thread, _)| thread).collect()
     }
 
-    fn report(&self, node: &Node<S::Model>) -> String {
+    fn report(&self, node: &Node) -> String {
         let mut report = String::from("The longest order that fits ends with:\n");
         for &(thread, place) in &node.recent {
             _ = writeln!(report, "  thread {thread} {}", self.threads[thread][place]);

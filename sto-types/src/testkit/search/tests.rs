@@ -2,9 +2,9 @@
 
 use sto_core::{TxResult, Txn};
 
-use super::super::Rng;
 use super::super::history::Entry;
 use super::super::history::Fate::{Aborted, AbortedWithoutOpacity, Committed, Failed, Outside};
+use super::super::{Rng, Subject};
 use super::*;
 
 const X: usize = 0;
@@ -36,27 +36,27 @@ impl Subject for Registers {
     }
 }
 
-type History = Vec<Vec<Event<Registers>>>;
+type History = Vec<Vec<Event>>;
 
-fn read(at: usize, value: u64) -> Entry<Registers> {
-    Entry::Did((at, None), value)
+fn zeros() -> Model {
+    Model::new::<Registers>([0; 2])
 }
 
-fn write(at: usize, value: u64) -> Entry<Registers> {
-    Entry::Did((at, Some(value)), value)
+fn read(at: usize, value: u64) -> Entry {
+    Entry::Did(Box::new((at, None::<u64>)), Box::new(value))
+}
+
+fn write(at: usize, value: u64) -> Entry {
+    Entry::Did(Box::new((at, Some(value))), Box::new(value))
 }
 
 /// A thread that makes one attempt.
-fn thread<const N: usize>(
-    (start, end): (u64, u64),
-    fate: Fate,
-    entries: [Entry<Registers>; N],
-) -> Vec<Event<Registers>> {
+fn thread<const N: usize>((start, end): (u64, u64), fate: Fate, entries: [Entry; N]) -> Vec<Event> {
     vec![Event { start, end, hint: None, fate, entries: entries.into() }]
 }
 
-fn verdict(history: &[Vec<Event<Registers>>]) -> String {
-    let verdict = explain(&[0; 2], history, &|_| true).err().unwrap_or("fine".into());
+fn verdict(history: &[Vec<Event>]) -> String {
+    let verdict = explain(&zeros(), history, &|_| true).err().unwrap_or("fine".into());
     verdict.lines().next().unwrap().trim_start_matches("the history is ").into()
 }
 
@@ -114,7 +114,8 @@ fn the_reads_of_a_scope_that_was_rolled_back_still_count() {
 #[test]
 fn the_final_state_picks_among_orders_and_can_refuse_them_all() {
     let writers = [1, 2].map(|value| thread((value, 5 + value), Committed, [write(X, value)]));
-    let ends_at = |value| explain(&[0; 2], &writers, &|model| model[X] == value).is_ok();
+    let ends_at =
+        |value| explain(&zeros(), &writers, &|model| model.get::<Registers>()[X] == value).is_ok();
     assert_eq!([0, 1, 2].map(ends_at), [false, true, true]);
 }
 
@@ -122,7 +123,7 @@ fn the_final_state_picks_among_orders_and_can_refuse_them_all() {
 fn a_report_shows_only_the_attempts_near_the_fault() {
     let writes = (0..100).flat_map(|n| thread((2 * n, 2 * n + 1), Committed, [write(X, n)]));
     let history = [writes.collect(), thread((200, 201), Committed, [read(X, 5)])];
-    let report = explain(&[0; 2], &history, &|_| true).unwrap_err();
+    let report = explain(&zeros(), &history, &|_| true).unwrap_err();
     assert!(report.lines().count() < 16, "{report}");
     assert!(report.contains("at [99, 0]") && report.contains("refuses (0, None) -> 5"), "{report}");
 }
@@ -136,20 +137,20 @@ fn random_history(rng: &mut Rng) -> History {
         let hint = rng.one_in(2).then(|| start + rng.below(8));
         let entries = (0..=rng.below(2)).map(|_| {
             let op = Registers::draw(rng);
-            Entry::Did(op, op.1.unwrap_or(rng.below(2)))
+            Entry::Did(Box::new(op), Box::new(op.1.unwrap_or(rng.below(2))))
         });
         Event { start, end: *now, hint, fate, entries: entries.collect() }
     };
     (0..3).map(|mut now| vec![attempt(&mut now), attempt(&mut now)]).collect()
 }
 
-fn some_order_fits(model: [u64; 2], left: &[&Event<Registers>]) -> bool {
+fn some_order_fits(model: &Model, left: &[&Event]) -> bool {
     let fits_first = |first: usize| {
         let mut rest = left.to_vec();
         let event = rest.remove(first);
         rest.iter().all(|other| other.end >= event.start)
-            && event.replay(&model).is_ok_and(|after| {
-                some_order_fits(if event.takes_effect() { after } else { model }, &rest)
+            && event.replay(model).is_ok_and(|after| {
+                some_order_fits(if event.takes_effect() { &after } else { model }, &rest)
             })
     };
     left.is_empty() || (0..left.len()).any(fits_first)
@@ -160,7 +161,7 @@ fn the_search_agrees_with_trying_every_order_whatever_the_hints_say() {
     let mut verdicts = [0; 2];
     for seed in 0..3000 {
         let history = random_history(&mut Rng::new(seed));
-        let fits = some_order_fits([0; 2], &Vec::from_iter(history.iter().flatten()));
+        let fits = some_order_fits(&zeros(), &Vec::from_iter(history.iter().flatten()));
         assert_eq!(verdict(&history) == "fine", fits, "seed {seed}");
         verdicts[usize::from(fits)] += 1;
     }
