@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::marker::PhantomData;
-use std::mem::needs_drop;
+use std::mem::{MaybeUninit, needs_drop};
 use std::ops::Deref;
 use std::ptr;
 
@@ -238,6 +238,18 @@ impl<'tx> Txn<'tx> {
         if !self.cx.watched.push_if_room(channel) {
             self.cx.watched.push_compacting(channel);
         }
+    }
+
+    /// Room for `len` values, to the end of the attempt. Nothing in it is dropped.
+    ///
+    /// A write that grows can live here, and then a warmed-up thread allocates nothing for it.
+    ///
+    /// # Panics
+    /// If it would be larger than `isize::MAX` bytes.
+    #[inline(always)]
+    pub fn scratch<T>(&self, len: usize) -> &'tx mut [MaybeUninit<T>] {
+        // SAFETY: the memory is unused, and the arena is rewound after all that can hold a `'tx`.
+        unsafe { self.cx.arena.reserve(len).as_mut() }
     }
 
     /// Like [`keep`](Self::keep), for a value that borrows. It is dropped before those that do not.

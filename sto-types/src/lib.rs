@@ -10,10 +10,14 @@ mod hash;
 mod list;
 mod map;
 mod memory;
+mod priority_queue;
+mod queue;
 mod rbtree;
+mod sequence;
 mod snapshot;
 #[cfg(all(feature = "testkit", not(loom)))]
 pub mod testkit;
+mod vector;
 
 pub use array::TArray;
 #[cfg(feature = "bytemuck")]
@@ -25,12 +29,15 @@ pub use counter::TCounter;
 pub use generic::{AtomicWord, TGeneric};
 pub use hash::{DefaultHashBuilder, DefaultHasher, THashSet, THashTable};
 pub use list::{TList, TListSet};
+pub use priority_queue::TPriorityQueue;
+pub use queue::TQueue;
 pub use rbtree::{TOrderedSet, TRBTree};
 #[doc(inline)]
 pub use sto_core::{
     Abort, Attempt, GaveUp, Options, TxError, TxResult, Txn, atomically, atomically_async, fail,
     in_transaction, reclaim, stats, try_atomically, try_atomically_async,
 };
+pub use vector::TVector;
 
 /// For the authors of datatypes: the commit protocol's side of the runtime.
 ///

@@ -44,6 +44,14 @@ impl Arena {
         place
     }
 
+    /// Room for `len` values, which stays until `rewind` or `trim`.
+    #[inline(always)]
+    pub(crate) fn reserve<T>(&self, len: usize) -> NonNull<[MaybeUninit<T>]> {
+        let layout = Layout::array::<T>(len).expect("the scratch space is too large");
+        let start = self.bump(layout).unwrap_or_else(|| self.grow(layout));
+        NonNull::slice_from_raw_parts(start.cast(), len)
+    }
+
     #[inline(always)]
     fn bump(&self, layout: Layout) -> Option<NonNull<u8>> {
         let next = self.next.get();

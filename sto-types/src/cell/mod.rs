@@ -9,7 +9,7 @@ mod words;
 use sto_core::{Commit, TItem, TObject, TxResult, Txn, Version, atomically, pinned};
 
 pub(crate) use change::{Change, Updates};
-pub(crate) use slot::Slot;
+pub(crate) use slot::{Slot, Word, is_inline};
 pub(crate) use store::{Seen, Store};
 #[cfg(feature = "bytemuck")]
 pub(crate) use words::Words;

@@ -13,7 +13,7 @@ use super::Store;
 
 /// Whether `T` is known to be `Copy`, to have no padding, and to fit a word. It folds to a constant.
 #[inline(always)]
-fn is_inline<T>() -> bool {
+pub(crate) fn is_inline<T>() -> bool {
     macro_rules! any_of {
         ($($type:ty),*) => { $(type_id::<T>() == TypeId::of::<$type>())||* };
     }
@@ -53,7 +53,7 @@ pub(crate) struct Word<T> {
 
 impl<T> Word<T> {
     #[inline(always)]
-    fn new(value: T) -> Self {
+    pub(crate) fn new(value: T) -> Self {
         let bits = if is_inline::<T>() {
             let mut bits = 0_usize;
             // SAFETY: `T` fits, and has no padding to leave part of the integer undefined.
@@ -66,8 +66,29 @@ impl<T> Word<T> {
     }
 
     #[inline(always)]
-    fn into_bits(self) -> *mut () {
+    pub(crate) fn into_bits(self) -> *mut () {
         ManuallyDrop::new(self).bits
+    }
+
+    /// # Safety
+    /// `bits` came from `into_bits`, and the caller owns the value.
+    #[inline(always)]
+    pub(crate) unsafe fn from_bits(bits: *mut ()) -> Self {
+        Self { bits, value: PhantomData }
+    }
+
+    /// # Safety
+    /// The word holds a value.
+    pub(crate) unsafe fn into_value(self) -> T {
+        let bits = self.into_bits();
+        // SAFETY: the word is the value or its box, and its ownership was taken above.
+        unsafe {
+            if is_inline::<T>() {
+                ptr::from_ref(&bits).cast::<T>().read()
+            } else {
+                *Box::from_raw(bits.cast())
+            }
+        }
     }
 }
 
@@ -147,15 +168,8 @@ unsafe impl<T: Send + Sync + 'static> Store for Slot<T> {
     }
 
     unsafe fn into_value(mut self) -> T {
-        let bits = self.take().into_bits();
-        // SAFETY: the word holds a value, and its ownership was taken above.
-        unsafe {
-            if is_inline::<T>() {
-                ptr::read(Self::view(&bits))
-            } else {
-                *Box::from_raw(bits.cast())
-            }
-        }
+        // SAFETY: the caller says that there is a value.
+        unsafe { self.take().into_value() }
     }
 
     #[inline(always)]

@@ -2,4 +2,5 @@
 #![cfg(not(loom))]
 
 mod generic;
+mod model;
 mod support;

@@ -1,0 +1,188 @@
+//! A queue that gives up its greatest value first.
+
+mod heap;
+mod object;
+mod ranking;
+mod view;
+
+use std::collections::BinaryHeap;
+use std::fmt;
+
+use sto_core::{TxResult, Txn};
+
+use self::ranking::Ranking;
+use self::view::View;
+use crate::sequence::{Raw, conversions};
+use crate::snapshot::debug_list;
+
+/// A priority queue: as with [`BinaryHeap`], the greatest value comes out first.
+///
+/// Equal values all survive, and come out in no promised order. Wrap values in
+/// [`Reverse`](std::cmp::Reverse) to have the least first.
+///
+/// ```
+/// use sto_types::{TPriorityQueue, atomically};
+///
+/// let tasks = TPriorityQueue::from([(1, "sweep"), (5, "cook")]);
+/// let next = atomically(|tx| {
+///     tasks.push(tx, (9, "put out the fire"))?;
+///     Ok([tasks.pop_wait(tx)?, tasks.pop_wait(tx)?])
+/// });
+/// assert_eq!(next, [(9, "put out the fire"), (5, "cook")]);
+/// ```
+///
+/// A push or a pop takes amortised logarithmic time. The queue keeps the room that its greatest
+/// length needed until it is dropped.
+///
+/// Commits that change the queue take turns at one lock, and compare values while they hold it, so
+/// `Ord` should be quick and should not wait. If it panics, the commit writes nothing. The queue puts
+/// off some comparisons, so the panic may reach a later transaction than the one that pushed.
+///
+/// # Conflicts
+///
+/// Whether a transaction that did the row's operation runs again, if another commits the column's:
+///
+/// | | `push` of a greater value than it found | any other `push` | `pop` |
+/// |---|---|---|---|
+/// | `push` | no | no | no |
+/// | `pop`, `peek` that found another transaction's value | yes | no | yes |
+/// | `pop`, `peek` that found this transaction's | yes | no | may |
+/// | `pop`, `peek` that found none | yes | yes | |
+/// | `is_empty` | if it changes the answer | if it changes the answer | if it changes the answer |
+/// | `len` | yes | yes | yes |
+pub struct TPriorityQueue<T>(Ranking<T>);
+
+impl<T> TPriorityQueue<T> {
+    /// An empty queue. It allocates nothing yet.
+    pub fn new() -> Self {
+        Self(Ranking::new(Vec::new()))
+    }
+
+    /// Unwraps the values.
+    pub fn into_inner(mut self) -> BinaryHeap<T>
+    where
+        T: Ord,
+    {
+        // SAFETY: `drain` hands the values over.
+        self.0.drain().map(|raw| unsafe { raw.into_value() }).collect()
+    }
+}
+
+impl<T: Ord + Send + Sync + 'static> TPriorityQueue<T> {
+    /// Adds `value`, without reading the queue.
+    #[inline]
+    pub fn push<'tx>(&'tx self, tx: &Txn<'tx>, value: T) -> TxResult<()> {
+        View::new(self, tx).push(value);
+        Ok(())
+    }
+
+    /// Pushes each of `values`.
+    pub fn extend<'tx>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        values: impl IntoIterator<Item = T>,
+    ) -> TxResult<()> {
+        let view = View::new(self, tx);
+        values.into_iter().for_each(|value| view.push(value));
+        Ok(())
+    }
+
+    /// Removes the greatest value and returns a copy of it, or `None` if the queue is empty.
+    ///
+    /// ```
+    /// use std::cmp::Reverse;
+    /// use sto_types::{TPriorityQueue, atomically};
+    ///
+    /// let deadlines = TPriorityQueue::from([Reverse(30), Reverse(10)]);
+    /// assert_eq!(atomically(|tx| deadlines.pop(tx)), Some(Reverse(10)));
+    /// ```
+    #[inline]
+    pub fn pop<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<T>>
+    where
+        T: Clone,
+    {
+        View::new(self, tx).take(|value| T::clone(&value))
+    }
+
+    /// Like [`pop`](Self::pop), but lends the value for the rest of the attempt.
+    #[inline]
+    pub fn pop_ref<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<&'tx T>> {
+        View::new(self, tx).take(|value| value.into_ref(tx))
+    }
+
+    /// Like [`pop`](Self::pop), but if the queue is empty it [retries](Txn::retry), and so waits.
+    #[inline]
+    pub fn pop_wait<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<T>
+    where
+        T: Clone,
+    {
+        self.pop(tx)?.map_or_else(|| tx.retry(), Ok)
+    }
+
+    /// A copy of the value that a pop would remove, or `None` if the queue is empty.
+    #[inline]
+    pub fn peek<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<T>>
+    where
+        T: Clone,
+    {
+        Ok(View::new(self, tx).greatest()?.map(|(value, _)| T::clone(&value)))
+    }
+
+    /// A reference to the value that a pop would remove, or `None` if the queue is empty.
+    #[inline]
+    pub fn peek_ref<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<&'tx T>> {
+        Ok(View::new(self, tx).greatest()?.map(|(value, _)| value.into_ref(tx)))
+    }
+
+    /// The number of values. The transaction then conflicts with every change to that.
+    #[inline]
+    pub fn len<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<usize> {
+        View::new(self, tx).len()
+    }
+
+    /// Whether there is no value. The transaction depends on the answer and not on the length.
+    #[inline]
+    pub fn is_empty<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<bool> {
+        View::new(self, tx).is_empty()
+    }
+
+    /// Removes every value, at the cost of popping each.
+    pub fn clear<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<()> {
+        let view = View::new(self, tx);
+        while view.take(drop)?.is_some() {}
+        Ok(())
+    }
+}
+
+conversions!(TPriorityQueue, Ord + Send + Sync + 'static);
+
+impl<T: Ord + Send + Sync + 'static> FromIterator<T> for TPriorityQueue<T> {
+    fn from_iter<I: IntoIterator<Item = T>>(values: I) -> Self {
+        // A sorted list is a heap.
+        let mut values = Vec::from_iter(values);
+        values.sort_unstable_by(|a, b| b.cmp(a));
+        Self(Ranking::new(values.into_iter().map(Raw::new).collect()))
+    }
+}
+
+impl<T: Ord> IntoIterator for TPriorityQueue<T> {
+    type Item = T;
+    type IntoIter = std::vec::IntoIter<T>;
+
+    /// The values, greatest first.
+    fn into_iter(self) -> Self::IntoIter {
+        let mut values = self.into_inner().into_vec();
+        values.sort_unstable_by(|a, b| b.cmp(a));
+        values.into_iter()
+    }
+}
+
+impl<T: fmt::Debug + Ord + Send + Sync + 'static> fmt::Debug for TPriorityQueue<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        debug_list(f, "TPriorityQueue", self, |queue, tx| {
+            let view = View::new(queue, tx);
+            let ranked = (0..).map_while(|rank| view.greater(rank, None).transpose());
+            ranked.map(|found| Ok(found?.0.into_ref(tx) as _)).collect()
+        })
+    }
+}

@@ -1,0 +1,144 @@
+//! What a transaction has done to the vector, and how that commits.
+
+use hashbrown::HashMap;
+use sto_core::{Check, Commit, TItem, TObject};
+
+use super::elements::{Element, Elements, PRESENT};
+use crate::sequence::{Lengths, List, Raw, Staged};
+
+/// The vector will be its first `kept` elements, changed by `sets`, and then `pushes`.
+pub(super) struct Pending<T> {
+    /// `None` keeps them all, however many there are by then. Otherwise the length has been read.
+    pub(super) kept: Option<usize>,
+    pub(super) pushes: List<Staged<T>>,
+    /// At most one for each index. Those from `kept` on are void.
+    pub(super) sets: List<(usize, Staged<T>)>,
+    /// Whether a write may hold a value that was read from another index.
+    pub(super) moves: bool,
+}
+
+impl<T: Send + Sync + 'static> Pending<T> {
+    #[inline(always)]
+    pub(super) fn of(write: &mut Option<Self>) -> &mut Self {
+        // SAFETY: the lists stay in the item's write.
+        let (pushes, sets) = unsafe { (List::new(), List::new()) };
+        write.get_or_insert(Self { kept: None, pushes, sets, moves: false })
+    }
+
+    #[inline(always)]
+    fn live_sets(&self) -> impl Iterator<Item = (usize, Staged<T>)> {
+        self.sets.iter().copied().filter(|&(index, _)| self.kept.is_none_or(|kept| index < kept))
+    }
+
+    #[inline(always)]
+    fn changes_end(&self) -> bool {
+        self.kept.is_some() || !self.pushes.is_empty()
+    }
+}
+
+/// Frees the values that a commit displaces, unless it puts them somewhere else.
+struct Displaced(Option<HashMap<usize, usize>>);
+
+impl Displaced {
+    #[inline(always)]
+    fn new<T: Send + Sync + 'static>(pending: &Pending<T>) -> Self {
+        Self(pending.moves.then(|| Self::count_moves(pending)))
+    }
+
+    /// By address. It takes a count, since values of size zero share one.
+    fn count_moves<T: Send + Sync + 'static>(pending: &Pending<T>) -> HashMap<usize, usize> {
+        let mut moved = HashMap::new();
+        let written = pending.live_sets().map(|set| set.1).chain(pending.pushes.iter().copied());
+        for raw in written.filter_map(Staged::borrowed) {
+            *moved.entry(raw.address()).or_default() += 1;
+        }
+        moved
+    }
+
+    /// # Safety
+    /// The commit is overwriting or removing the element that held `raw`, and has locked it.
+    #[inline(always)]
+    unsafe fn release<T: Send + Sync + 'static>(&mut self, raw: Raw<T>, commit: &Commit<'_>) {
+        match self.0.as_mut().and_then(|moved| moved.get_mut(&raw.address())) {
+            Some(count) if *count > 0 => *count -= 1,
+            // SAFETY: no other element will hold it.
+            _ => unsafe { raw.retire(commit) },
+        }
+    }
+}
+
+impl<T: Send + Sync + 'static> TObject for Elements<T> {
+    type Key = ();
+    type Write = Pending<T>;
+    type Predicate = Lengths;
+
+    const CLEANS_UP: bool = false;
+
+    #[inline]
+    fn lock<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) -> bool {
+        let Some(pending) = item.write() else { return true };
+        let lock = |index| commit.lock(&self.get_or_add(index).version).is_some();
+        if pending.changes_end() {
+            if commit.lock(&self.version).is_none() {
+                return false;
+            }
+            let kept = pending.kept.unwrap_or(self.len());
+            if !(kept..self.len().max(kept + pending.pushes.len())).all(lock) {
+                return false;
+            }
+        }
+        pending.live_sets().all(|(index, _)| lock(index))
+    }
+
+    #[inline]
+    fn check_predicate<'tx>(&'tx self, item: &TItem<Self>, check: &Check<'tx>) -> bool {
+        let read = check.read(&self.version, || self.len());
+        read.zip(item.predicate()).is_some_and(|((len, _), lengths)| lengths.contains(len))
+    }
+
+    #[inline]
+    fn install<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) {
+        let Some(pending) = item.write() else { return };
+        let mut displaced = Displaced::new(pending);
+        for (index, value) in pending.live_sets() {
+            let place = &self.get_or_add(index).value;
+            // SAFETY: it is locked, and the validated length says that it holds a value.
+            unsafe { displaced.release(place.load(), commit) };
+            place.store(value.claim(commit));
+        }
+        if !pending.changes_end() {
+            return;
+        }
+        let (old_len, kept) = (self.len(), pending.kept.unwrap_or(self.len()));
+        let new_len = kept + pending.pushes.len();
+        for index in kept..old_len.max(new_len) {
+            let element = self.get_or_add(index);
+            if index < old_len {
+                // SAFETY: it is locked, and within the length.
+                unsafe { displaced.release(element.value.load(), commit) };
+            }
+            let pushed = pending.pushes.get(index - kept);
+            pushed.into_iter().for_each(|value| element.value.store(value.claim(commit)));
+            commit.set_flags(&element.version, if pushed.is_some() { PRESENT } else { 0 });
+        }
+        if new_len == old_len {
+            commit.leave_unchanged(&self.version);
+        }
+        self.set_len(new_len);
+    }
+}
+
+/// An element's item only says where in [`Pending::sets`] its new value is. The vector's commits it.
+impl<T: Send + Sync + 'static> TObject for Element<T> {
+    type Key = ();
+    type Write = usize;
+    type Predicate = ();
+
+    const CLEANS_UP: bool = false;
+
+    fn lock<'tx>(&'tx self, _: &mut TItem<Self>, _: &Commit<'tx>) -> bool {
+        true
+    }
+
+    fn install<'tx>(&'tx self, _: &mut TItem<Self>, _: &Commit<'tx>) {}
+}

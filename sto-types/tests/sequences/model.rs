@@ -1,0 +1,219 @@
+//! Random programs with savepoints and aborts, run against `std`'s collections.
+
+use std::collections::{BinaryHeap, VecDeque};
+use std::fmt::Debug;
+
+use sto_types::{
+    TPriorityQueue, TQueue, TVector, TxError, TxResult, Txn, atomically, fail, try_atomically,
+};
+
+use crate::support::Rng;
+
+/// An inline type, and one that is boxed.
+trait Element: Clone + Debug + Ord + Send + Sync + 'static {
+    fn random(rng: &mut Rng) -> Self;
+}
+
+impl Element for usize {
+    fn random(rng: &mut Rng) -> Self {
+        rng.below(200)
+    }
+}
+
+impl Element for String {
+    fn random(rng: &mut Rng) -> Self {
+        rng.below(200).to_string()
+    }
+}
+
+trait Subject: Debug {
+    type Model: Clone + Default;
+
+    /// Does one random operation on both. Of 100 rolls, the low ones add and the high ones remove.
+    fn step<'tx>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        model: &mut Self::Model,
+        roll: usize,
+        rng: &mut Rng,
+    ) -> TxResult<()>;
+
+    fn describe(model: Self::Model) -> String;
+}
+
+impl<T: Element> Subject for TQueue<T> {
+    type Model = VecDeque<T>;
+
+    fn step<'tx>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        model: &mut VecDeque<T>,
+        roll: usize,
+        rng: &mut Rng,
+    ) -> TxResult<()> {
+        let full = self.capacity() == Some(model.len());
+        match roll {
+            0..40 => {
+                let value = T::random(rng);
+                assert_eq!(self.try_push(tx, value.clone())?, !full);
+                model.extend((!full).then_some(value));
+            }
+            40..45 => assert_eq!(self.peek(tx)?.as_ref(), model.front()),
+            45..48 => assert_eq!(self.len(tx)?, model.len()),
+            48..54 => assert_eq!((self.is_empty(tx)?, self.is_full(tx)?), (model.is_empty(), full)),
+            54 => assert_eq!(*model, self.iter(tx).collect::<TxResult<Vec<_>>>()?),
+            55..59 => assert_eq!(self.iter_ref(tx).next_back().transpose()?, model.back()),
+            59 if rng.below(20) == 0 => self.clear(tx).map(|()| model.clear())?,
+            59..70 => assert_eq!(self.pop_ref(tx)?, model.pop_front().as_ref()),
+            _ => assert_eq!(self.pop(tx)?, model.pop_front()),
+        }
+        Ok(())
+    }
+
+    fn describe(model: VecDeque<T>) -> String {
+        format!("{model:?}")
+    }
+}
+
+impl<T: Element> Subject for TPriorityQueue<T> {
+    type Model = BinaryHeap<T>;
+
+    fn step<'tx>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        model: &mut BinaryHeap<T>,
+        roll: usize,
+        rng: &mut Rng,
+    ) -> TxResult<()> {
+        match roll {
+            0 => {
+                let values: Vec<T> = (0..rng.below(100)).map(|_| T::random(rng)).collect();
+                self.extend(tx, values.clone()).map(|()| model.extend(values))?;
+            }
+            1..40 => {
+                let value = T::random(rng);
+                self.push(tx, value.clone()).map(|()| model.push(value))?;
+            }
+            40..46 => assert_eq!(self.peek(tx)?.as_ref(), model.peek()),
+            46..50 => assert_eq!(self.len(tx)?, model.len()),
+            50..54 => assert_eq!(self.is_empty(tx)?, model.is_empty()),
+            54 if rng.below(20) == 0 => self.clear(tx).map(|()| model.clear())?,
+            54..60 => assert_eq!(self.pop_ref(tx)?, model.pop().as_ref()),
+            99 => {
+                for _ in 0..rng.below(100) {
+                    assert_eq!(self.pop(tx)?, model.pop());
+                }
+            }
+            _ => assert_eq!(self.pop(tx)?, model.pop()),
+        }
+        Ok(())
+    }
+
+    fn describe(model: BinaryHeap<T>) -> String {
+        format!("{:?}", Vec::from_iter(model.into_sorted_vec().into_iter().rev()))
+    }
+}
+
+impl<T: Element> Subject for TVector<T> {
+    type Model = Vec<T>;
+
+    fn step<'tx>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        model: &mut Vec<T>,
+        roll: usize,
+        rng: &mut Rng,
+    ) -> TxResult<()> {
+        let (len, value) = (model.len(), T::random(rng));
+        let (near, inside) = (rng.below(len + 3), rng.below(len.max(1)));
+        match roll {
+            0..24 => self.push(tx, value.clone()).map(|()| model.push(value))?,
+            24..28 => {
+                let index = near.min(len);
+                self.insert(tx, index, value.clone()).map(|()| model.insert(index, value))?;
+            }
+            28..38 => assert_eq!(self.get(tx, near)?.as_ref(), model.get(near)),
+            38..41 => assert_eq!(self.len_at_least(tx, near)?, len >= near),
+            41..44 => assert_eq!(self.len_at_most(tx, near)?, len <= near),
+            44..46 => assert_eq!((self.len(tx)?, self.is_empty(tx)?), (len, len == 0)),
+            46..48 => assert_eq!(self.last(tx)?.as_ref(), model.last()),
+            48 => assert_eq!(self.first(tx)?.as_ref(), model.first()),
+            49 => assert_eq!(*model, self.iter(tx).collect::<TxResult<Vec<_>>>()?),
+            50 => assert_eq!(self.iter_ref(tx).nth_back(1).transpose()?, model.iter().nth_back(1)),
+            51..62 if len > 0 => {
+                self.set(tx, inside, value.clone()).map(|()| model[inside] = value)?
+            }
+            62..70 if near < len => {
+                self.swap(tx, near, inside).map(|()| model.swap(near, inside))?
+            }
+            70..74 if len > 0 => assert_eq!(self.remove(tx, inside)?, model.remove(inside)),
+            74 => self.truncate(tx, near).map(|()| model.truncate(near))?,
+            _ => assert_eq!(self.pop(tx)?, model.pop()),
+        }
+        Ok(())
+    }
+
+    fn describe(model: Vec<T>) -> String {
+        format!("{model:?}")
+    }
+}
+
+/// Runs a few steps and scopes, and fails one time in four.
+fn scope<'tx, S: Subject>(
+    subject: &'tx S,
+    tx: &Txn<'tx>,
+    mut model: S::Model,
+    rolls: usize,
+    rng: &mut Rng,
+) -> Result<S::Model, TxError<()>> {
+    for _ in 0..rng.below(9) {
+        if rng.below(8) > 0 {
+            subject.step(tx, &mut model, rng.below(rolls), rng)?;
+        } else if let Ok(changed) = tx.nested(|tx| scope(subject, tx, model.clone(), rolls, rng))? {
+            model = changed;
+        }
+    }
+    if rng.below(4) == 0 { fail(()) } else { Ok(model) }
+}
+
+fn behaves_as_its_model<S: Subject>(new: impl Fn() -> S) {
+    for seed in 0..6 {
+        let (subject, mut model) = (new(), S::Model::default());
+        for round in 0..600 {
+            // It grows for a while, and then shrinks.
+            let rolls = if round % 200 < 60 { 70 } else { 100 };
+            let rng = || Rng::new(1000 * seed + round);
+            let outcome =
+                try_atomically(|tx| scope(&subject, tx, model.clone(), rolls, &mut rng()));
+            model = outcome.unwrap_or(model);
+            if round % 100 == 50 {
+                assert_eq!(format!("{subject:?}"), S::describe(model.clone()), "seed {seed}");
+            }
+        }
+        assert!(atomically(|_| Ok(format!("{subject:?}"))).ends_with("{ .. }"));
+    }
+}
+
+#[test]
+fn a_queue_behaves_as_a_deque() {
+    behaves_as_its_model(TQueue::<usize>::new);
+    behaves_as_its_model(TQueue::<String>::new);
+}
+
+#[test]
+fn a_bounded_queue_behaves_as_a_deque_with_a_limit() {
+    behaves_as_its_model(|| TQueue::<usize>::bounded(1));
+    behaves_as_its_model(|| TQueue::<String>::bounded(9));
+}
+
+#[test]
+fn a_priority_queue_behaves_as_a_binary_heap() {
+    behaves_as_its_model(TPriorityQueue::<usize>::new);
+    behaves_as_its_model(TPriorityQueue::<String>::new);
+}
+
+#[test]
+fn a_vector_behaves_as_a_vec() {
+    behaves_as_its_model(TVector::<usize>::new);
+    behaves_as_its_model(TVector::<String>::new);
+}
