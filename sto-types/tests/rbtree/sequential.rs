@@ -1,11 +1,12 @@
 //! One thread, compared with `std`.
 
+use std::cmp::Ordering;
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Bound::{Excluded, Included, Unbounded};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use sto_types::testkit::Rng;
 use sto_types::{TBox, TOrderedSet, TRBTree, TxResult, Txn, atomically, fail, try_atomically};
-
-use crate::numbers;
 
 type Model = BTreeMap<u64, u64>;
 
@@ -15,10 +16,10 @@ fn operate<'tx>(
     tree: &'tx TRBTree<u64, u64>,
     model: &mut Model,
     keys: u64,
-    next: &mut dyn FnMut(u64) -> u64,
+    rng: &mut Rng,
 ) -> TxResult<()> {
-    let (key, value) = (next(keys), next(1000));
-    match next(16) {
+    let (key, value) = (rng.below(keys), rng.below(1000));
+    match rng.below(16) {
         0..4 => assert_eq!(tree.insert(tx, key, value)?, model.insert(key, value)),
         4..6 => {
             tree.put(tx, key, value)?;
@@ -36,19 +37,19 @@ fn operate<'tx>(
         13 => {
             let mut inner = model.clone();
             let abandoned = |tx: &Txn<'tx>| {
-                (0..3).try_for_each(|_| operate(tx, tree, &mut inner, keys, next))?;
+                (0..3).try_for_each(|_| operate(tx, tree, &mut inner, keys, rng))?;
                 tx.retry()
             };
             tx.or_else(abandoned, |_| Ok(()))?;
         }
         _ => {
-            let high = key + 1 + next(8);
-            let mut bound = |key| [Included(key), Excluded(key), Unbounded][next(3) as usize];
+            let high = key + 1 + rng.below(8);
+            let mut bound = |key| [Included(key), Excluded(key), Unbounded][rng.below(3) as usize];
             let bounds = (bound(key), bound(high));
             let mut ours = tree.range(tx, bounds);
             let mut theirs = model.range(bounds).map(|(key, value)| (*key, *value));
             for _ in 0..12 {
-                match next(2) {
+                match rng.below(2) {
                     0 => assert_eq!(ours.next().transpose()?, theirs.next()),
                     _ => assert_eq!(ours.next_back().transpose()?, theirs.next_back()),
                 }
@@ -64,8 +65,9 @@ fn random_transactions_agree_with_a_btree_map() {
         let (tree, mut model) = (TRBTree::new(), Model::new());
         for seed in 0..1500 {
             let outcome = try_atomically(|tx| {
-                let (mut model, mut next) = (model.clone(), numbers(seed * 977 + keys));
-                (0..=next(12)).try_for_each(|_| operate(tx, &tree, &mut model, keys, &mut next))?;
+                let (mut model, mut rng) = (model.clone(), Rng::new(seed * 977 + keys));
+                (0..=rng.below(12))
+                    .try_for_each(|_| operate(tx, &tree, &mut model, keys, &mut rng))?;
                 if seed % 5 == 0 { fail(()) } else { Ok(model) }
             });
             model = outcome.unwrap_or(model);
@@ -77,9 +79,9 @@ fn random_transactions_agree_with_a_btree_map() {
 
 #[test]
 fn a_bulk_load_of_any_size_is_balanced_and_keeps_the_last_of_equal_keys() {
-    let mut next = numbers(1);
+    let mut rng = Rng::new(1);
     for len in 0..140 {
-        let pairs: Vec<_> = (0..len).chain(0..len / 3).map(|key| (key, next(100))).collect();
+        let pairs: Vec<_> = (0..len).chain(0..len / 3).map(|key| (key, rng.below(100))).collect();
         let tree = TRBTree::from_iter(pairs.clone());
         tree.check_invariants();
         tree.store(len, 0);
@@ -157,4 +159,47 @@ fn the_set_keeps_its_values_in_order() {
     });
     assert_eq!(format!("{set:?}"), "{3, 7}");
     assert_eq!(set.into_inner(), BTreeSet::from([3, 7]));
+}
+
+#[test]
+fn a_transaction_that_pops_many_keys_passes_each_only_once() {
+    let tree = TRBTree::from_iter((0..300).map(|key| (2 * key, ())));
+    let tracked = atomically(|tx| {
+        for key in 0..200 {
+            assert_eq!(tree.pop_first(tx)?, Some((2 * key, ())));
+            tree.put(tx, 2 * key + 1, ())?;
+            assert_eq!(tree.pop_first(tx)?, Some((2 * key + 1, ())));
+        }
+        Ok(format!("{tx:?}"))
+    });
+    let reads = tracked.split(|c: char| !c.is_ascii_digit()).find_map(|n| n.parse::<u32>().ok());
+    assert!(reads.is_some_and(|reads| reads <= 400), "{tracked}");
+}
+
+#[test]
+fn an_order_that_lies_hangs_nothing_and_loses_no_node() {
+    static CALLS: AtomicU64 = AtomicU64::new(0);
+    #[derive(Clone, PartialEq, Eq)]
+    struct Liar;
+    impl Ord for Liar {
+        fn cmp(&self, _: &Self) -> Ordering {
+            Rng::new(CALLS.fetch_add(1, Relaxed)).below(9).cmp(&4)
+        }
+    }
+    impl PartialOrd for Liar {
+        fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+            Some(self.cmp(other))
+        }
+    }
+
+    let (tree, key) = (TRBTree::new(), Liar);
+    for round in 0..2000 {
+        atomically(|tx| {
+            tree.put(tx, key.clone(), round)?;
+            tree.range(tx, &key..).take(3).try_for_each(|pair| pair.map(drop))?;
+            tree.delete(tx, &key)
+        });
+    }
+    let len = atomically(|tx| tree.len(tx));
+    assert_eq!(tree.into_iter().len(), len);
 }
