@@ -4,10 +4,11 @@ use std::ffi::OsString;
 use std::io::{self, Write};
 use std::process::ExitCode;
 
+use clap::parser::ValueSource;
 use clap::{ArgMatches, Args, FromArgMatches, Subcommand};
 
 use crate::harness::{Context, Error, Record, Result};
-use crate::{micro, stamp, wrapped};
+use crate::{micro, stamp, suite, wrapped};
 
 #[derive(Debug, Subcommand)]
 enum Workload {
@@ -22,11 +23,17 @@ enum Workload {
 /// The whole command line, with the common flags added to every workload.
 pub fn command() -> clap::Command {
     let common = Context::augment_args(clap::Command::new("common"));
-    Workload::augment_subcommands(clap::Command::new("sto-bench"))
+    let commands = suite::Command::augment_subcommands(clap::Command::new("sto-bench"));
+    Workload::augment_subcommands(commands)
         .mut_subcommands(|workload| {
+            if suite::Command::has_subcommand(workload.get_name()) {
+                return workload;
+            }
             let flags = common.get_arguments().cloned();
             workload.args(flags.map(|flag| flag.help_heading("Common options")))
         })
+        // A negative number then reaches its flag's parser, whose refusal names the flag.
+        .mut_subcommands(|command| command.allow_negative_numbers(true))
         .version(env!("CARGO_PKG_VERSION"))
         .about("Benchmarks for STO. Every run checks its own result.")
         .long_about(None)
@@ -43,7 +50,7 @@ pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString>>) -> Result<R
 
 fn run_workload(matches: &ArgMatches) -> Result<(Context, Record)> {
     let workload = Workload::from_arg_matches(matches).map_err(Error::new)?;
-    let (_, flags) = matches.subcommand().expect("a subcommand is required");
+    let (name, flags) = matches.subcommand().expect("a subcommand is required");
     let context = Context::from_arg_matches(flags).map_err(Error::new)?;
     if context.stats() {
         sto_types::stats::reset();
@@ -53,7 +60,35 @@ fn run_workload(matches: &ArgMatches) -> Result<(Context, Record)> {
         Workload::Stamp(workload) => workload.run(&context),
         Workload::Wrapped(workload) => workload.run(&context),
     }?;
-    Ok((context, record))
+    let measure = if is_timed(flags) { "throughput" } else { "seconds" };
+    Ok((context, record.parameter("command", spelled(name, flags)).parameter("measure", measure)))
+}
+
+/// Whether the workload could go on for ever, and so takes [`Length`](crate::harness::Length).
+fn is_timed(flags: &ArgMatches) -> bool {
+    flags.ids().any(|id| id == "seconds")
+}
+
+/// The workload and those of its own flags that were given, in one spelling and order, so that
+/// `report` can tell which runs did the same work. A run's length and threads are not part of that.
+fn spelled(name: &str, given: &ArgMatches) -> String {
+    let workloads = Workload::augment_subcommands(clap::Command::new("workloads"));
+    let mut words = vec![name.to_owned()];
+    for flag in workloads.find_subcommand(name).into_iter().flat_map(clap::Command::get_arguments) {
+        let id = flag.get_id().as_str();
+        if given.value_source(id) != Some(ValueSource::CommandLine)
+            || ["seconds", "threads"].contains(&id)
+            || (id == "transactions" && is_timed(given))
+        {
+            continue;
+        }
+        let values = given.get_raw(id).into_iter().flatten().map(|value| value.to_string_lossy());
+        let value = flag.get_action().takes_values().then(|| Vec::from_iter(values).join(","));
+        let short = flag.get_short().map(|short| format!("-{short}"));
+        words.extend(short.or_else(|| Some(format!("--{}", flag.get_long()?))));
+        words.extend(value);
+    }
+    words.join(" ")
 }
 
 /// Runs the process's command line. Exits with 1 if a check fails, and 2 if no run could be made.
@@ -69,6 +104,9 @@ pub fn main() -> ExitCode {
 }
 
 fn execute(matches: &ArgMatches) -> Result<bool> {
+    if matches.subcommand_name().is_some_and(suite::Command::has_subcommand) {
+        return suite::Command::from_arg_matches(matches).map_err(Error::new)?.run();
+    }
     let (context, record) = run_workload(matches)?;
     if context.json() {
         print(&format!("{}\n", record.to_json()))?;

@@ -9,4 +9,5 @@ pub mod cli;
 pub mod harness;
 pub mod micro;
 pub mod stamp;
+pub mod suite;
 pub mod wrapped;

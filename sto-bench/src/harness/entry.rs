@@ -55,6 +55,11 @@ impl Entry {
         }
     }
 
+    /// The subcommand that it runs.
+    pub fn workload(&self) -> &str {
+        self.command.split(' ').next().unwrap_or_default()
+    }
+
     /// Runs it on these engines.
     #[must_use]
     pub fn engines(mut self, engines: &'static [Engine]) -> Self {

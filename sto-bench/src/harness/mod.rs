@@ -29,6 +29,7 @@ mod barrier;
 mod context;
 mod entry;
 mod error;
+pub(crate) mod input;
 pub mod limits;
 mod plain;
 mod record;

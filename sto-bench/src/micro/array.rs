@@ -1,10 +1,11 @@
 //! `array`: the core's cost for each item, with the leanest datatype.
 
 use std::hint::black_box;
+use std::sync::atomic::AtomicU64;
 
 use sto_types::TArray;
 
-use super::cells::Cells;
+use super::cells::{Cells, Words};
 use super::driver::{Cadence, Census, Driver, Logic, Step, Workload, census_by_place};
 use super::ledger::Ledger;
 use super::{MAX_OPS, MAX_SIZE, datatype};
@@ -33,6 +34,8 @@ enum Datatype {
     /// A TArray
     #[default]
     Array,
+    /// Atomic words under TGeneric, the word-based STM
+    Generic,
 }
 
 impl Array {
@@ -41,6 +44,10 @@ impl Array {
         let (engine, datatype) = datatype::choose(context, self.datatype)?;
         let record = match (engine, datatype) {
             (Engine::Sto, Datatype::Array) => driver.sto(TArray::from_fn(self.size, |_| 0_i64)),
+            (Engine::Sto, Datatype::Generic) => {
+                let words = (0..self.size).map(|_| AtomicU64::new(0));
+                driver.sto(Words::new(Vec::from_iter(words)))
+            }
             // Opaque zeros make the pages fault in now, rather than in the timed part.
             (Engine::Seq | Engine::Mutex, _) => {
                 driver.plain(Vec::from_iter((0..self.size).map(|_| black_box(0_i64))))

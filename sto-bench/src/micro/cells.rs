@@ -1,8 +1,9 @@
 //! Numbered integer cells, on every engine.
 
 use std::ops::Index;
+use std::sync::atomic::AtomicU64;
 
-use sto_types::{TArray, TBox};
+use sto_types::{TArray, TBox, TGeneric};
 
 use super::driver::{Direct, Driver, InForeign, InTx, Logic, Step, View, Workload};
 use super::foreign::{FastStm, Foreign, Stm};
@@ -65,6 +66,33 @@ impl Cells for InTx<'_, '_, TArray<i64>> {
     #[inline]
     fn add(&mut self, index: usize, delta: i64) -> Step<(), Self> {
         self.store.update(self.tx, index, |value| value + delta)
+    }
+}
+
+/// Atomic words under sto's word-based STM.
+pub(super) struct Words<S> {
+    stm: TGeneric,
+    words: S,
+}
+
+impl<S> Words<S> {
+    pub(super) fn new(words: S) -> Self {
+        let stm = TGeneric::new();
+        Self { stm, words }
+    }
+}
+
+impl<S: Index<usize, Output = AtomicU64>> Cells for InTx<'_, '_, Words<S>> {
+    #[inline]
+    fn read(&mut self, index: usize) -> Step<i64, Self> {
+        let Words { stm, words } = self.store;
+        Ok(stm.read(self.tx, &words[index])? as i64)
+    }
+
+    #[inline]
+    fn write(&mut self, index: usize, value: i64) -> Step<(), Self> {
+        let Words { stm, words } = self.store;
+        stm.write(self.tx, &words[index], value as u64)
     }
 }
 

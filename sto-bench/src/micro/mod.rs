@@ -10,9 +10,12 @@ mod datatype;
 mod driver;
 mod foreign;
 mod ledger;
+mod plans;
 mod transfer;
 
 use crate::harness::{Context, Record, Result};
+
+pub use plans::entries;
 
 /// The most elements a workload may be asked to hold.
 const MAX_SIZE: usize = 100_000_000;
@@ -23,10 +26,19 @@ const MAX_OPS: usize = 100_000;
 #[derive(Debug, clap::Subcommand)]
 pub enum Command {
     /// Move 1 between two random boxes: the cost of a minimal transaction
+    ///
+    /// Two reads and two writes, with all the data in cache. The check is that each box holds the
+    /// sum of the moves that committed.
     Transfer(transfer::Transfer),
     /// Add 1 to one shared counter: the cost of the most contended write
+    ///
+    /// Additions to a TCounter commute, so they do not abort each other; --datatype box shows what
+    /// reading the count first costs. The check is that the count equals the number of commits.
     Counter(counter::Counter),
     /// Read random elements of a large array, and increment some of them
+    ///
+    /// Conflicts are rare and an array is the leanest datatype, so this measures the runtime's cost
+    /// for each item. The check is that each element holds the increments that committed.
     Array(array::Array),
 }
 

@@ -1,0 +1,89 @@
+//! The microbenchmarks' runs in each plan.
+
+use crate::harness::{Engine, Entry, Plan};
+
+const STO: &[Engine] = &[Engine::Sto];
+/// `fast-stm` stands for `stm` too, whose successor it is.
+const RIVALS: &[Engine] = &[Engine::Sto, Engine::Mutex, Engine::FastStm];
+
+/// Each workload's `--datatype` values after the default.
+fn other_datatypes(workload: &str) -> &'static [&'static str] {
+    match workload {
+        "counter" => &["commit-time", "box"],
+        "array" | "list" => &["generic"],
+        "vector" => &["no-predicates", "generic"],
+        "pq" => &["vector", "generic"],
+        _ => &[],
+    }
+}
+
+/// The entries of one experiment, which all start from one command.
+struct Experiment(Vec<Entry>);
+
+impl Experiment {
+    fn new(name: &str, command: &str, engines: &'static [Engine]) -> Self {
+        Self(vec![Entry::new(name, command).engines(engines).timed()])
+    }
+
+    fn variant(mut self, name: &str, flags: &str, engines: &'static [Engine]) -> Self {
+        let mut entry = self.0[0].clone().engines(engines).variant(name);
+        entry.command = format!("{} {flags}", entry.command);
+        self.0.push(entry);
+        self
+    }
+
+    fn and_not_opaque(self) -> Self {
+        self.variant("not opaque", "--no-opacity", STO)
+    }
+
+    /// Adds the predicated, unpredicated and word-based forms of the same work.
+    fn and_datatypes(self) -> Self {
+        let add =
+            |so_far: Self, name: &&str| so_far.variant(name, &format!("--datatype {name}"), STO);
+        other_datatypes(self.0[0].workload()).iter().fold(self, add)
+    }
+}
+
+/// This module's runs in `plan`.
+pub fn entries(plan: Plan) -> Vec<Entry> {
+    let experiments = match plan {
+        Plan::Quick => quick(),
+        Plan::Paper => paper(),
+        Plan::Tiny => tiny(),
+    };
+    experiments.into_iter().flat_map(|experiment| experiment.0).collect()
+}
+
+/// The maps are a fifth of their default size, because every run loads its own.
+fn quick() -> Vec<Experiment> {
+    vec![
+        Experiment::new("transfer", "transfer", Engine::ALL),
+        Experiment::new("counter", "counter", RIVALS),
+        Experiment::new("array", "array", RIVALS),
+    ]
+}
+
+fn paper() -> Vec<Experiment> {
+    let mut experiments = vec![
+        Experiment::new("transfer", "transfer", Engine::ALL),
+        Experiment::new("counter", "counter", Engine::ALL).and_datatypes(),
+        Experiment::new("array-10", "array --ops 10", Engine::ALL).and_not_opaque().and_datatypes(),
+        Experiment::new("array-50", "array --ops 50", Engine::ALL).and_not_opaque().and_datatypes(),
+    ];
+    for ops in (0..=9).map(|power| 1 << power) {
+        let both =
+            Experiment::new("array-by-size", &format!("array --ops {ops}"), STO).and_not_opaque();
+        experiments.push(Experiment(both.0.into_iter().map(|e| e.sweep("ops", ops)).collect()));
+    }
+    experiments
+}
+
+fn tiny() -> Vec<Experiment> {
+    let experiments = [
+        Experiment::new("transfer", "transfer --size 8", Engine::ALL),
+        Experiment::new("counter", "counter", Engine::ALL),
+        Experiment::new("array", "array --size 100", Engine::ALL),
+    ];
+    let all = experiments.into_iter();
+    all.map(|experiment| experiment.and_not_opaque().and_datatypes()).collect()
+}
