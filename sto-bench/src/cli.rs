@@ -8,7 +8,7 @@ use clap::parser::ValueSource;
 use clap::{ArgMatches, Args, FromArgMatches, Subcommand};
 
 use crate::harness::{Context, Error, Record, Result};
-use crate::{micro, stamp, suite, wrapped};
+use crate::{micro, stamp, suite, tpcc, wrapped};
 
 #[derive(Debug, Subcommand)]
 enum Workload {
@@ -16,6 +16,12 @@ enum Workload {
     Micro(micro::Command),
     #[command(flatten)]
     Stamp(stamp::Command),
+    /// TPC-C: a wholesaler's orders, payments and deliveries, in the standard mix
+    ///
+    /// Nine tables and two secondary indexes, with the specification's population. One new order in
+    /// a hundred rolls back. The check is the specification's twelve consistency conditions, and
+    /// that the indexes, the stock and the terminals' own tally agree with the tables.
+    Tpcc(tpcc::Command),
     #[command(flatten)]
     Wrapped(wrapped::Command),
 }
@@ -58,6 +64,7 @@ fn run_workload(matches: &ArgMatches) -> Result<(Context, Record)> {
     let record = match workload {
         Workload::Micro(workload) => workload.run(&context),
         Workload::Stamp(workload) => workload.run(&context),
+        Workload::Tpcc(workload) => workload.run(&context),
         Workload::Wrapped(workload) => workload.run(&context),
     }?;
     let measure = if is_timed(flags) { "throughput" } else { "seconds" };

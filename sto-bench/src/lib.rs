@@ -10,4 +10,5 @@ pub mod harness;
 pub mod micro;
 pub mod stamp;
 pub mod suite;
+pub mod tpcc;
 pub mod wrapped;

@@ -9,7 +9,7 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use sto_types::{Attempt, Options, TxError, TxResult, stats};
+use sto_types::{Attempt, Options, TxError, TxResult, atomically, stats};
 
 use super::barrier::{Barrier, Broken};
 use super::{Context, Error, Result, Rng, limits};
@@ -145,6 +145,18 @@ impl Worker<'_> {
         self.attempts.set(self.attempts.get() + attempts);
         self.commits.set(self.commits.get() + 1);
     }
+}
+
+/// Runs a transaction of set-up or checking. One copy of the runtime's loop serves them all, which
+/// keeps the build short.
+pub fn untimed<'env, R>(mut body: impl for<'tx> FnMut(&Attempt<'tx, 'env>) -> TxResult<R>) -> R {
+    #[inline(never)]
+    fn run<'env>(body: &mut dyn for<'tx> FnMut(&Attempt<'tx, 'env>) -> TxResult<()>) {
+        atomically(body);
+    }
+    let mut output = None;
+    run(&mut |tx| body(tx).map(|value| output = Some(value)));
+    output.expect("the attempt that committed left its output")
 }
 
 /// Keeps sto's statistics on while it lives, so that they cover the timed parts alone.

@@ -1,6 +1,7 @@
 //! Numbered integer cells, on every engine.
 
 use std::ops::Index;
+use std::sync::OnceLock;
 use std::sync::atomic::AtomicU64;
 
 use sto_types::{TArray, TBox, TGeneric};
@@ -21,6 +22,12 @@ pub(super) trait Cells: View {
         self.write(index, value + delta)
     }
 }
+
+/// Cells without end, over which a word-based structure can be laid.
+pub(super) trait Memory: Cells {}
+
+impl Memory for InTx<'_, '_, Words<Growing<AtomicU64>>> {}
+impl<F: Foreign> Memory for InForeign<'_, F, Growing<F::Var<i64>>> {}
 
 impl Cells for Direct<Vec<i64>> {
     #[inline]
@@ -82,6 +89,12 @@ impl<S> Words<S> {
     }
 }
 
+impl Words<Growing<AtomicU64>> {
+    pub(super) fn growing() -> Self {
+        Self::new(Growing::new(AtomicU64::default))
+    }
+}
+
 impl<S: Index<usize, Output = AtomicU64>> Cells for InTx<'_, '_, Words<S>> {
     #[inline]
     fn read(&mut self, index: usize) -> Step<i64, Self> {
@@ -113,6 +126,33 @@ impl<F: Foreign, S: Index<usize, Output = F::Var<i64>>> Cells for InForeign<'_, 
     }
 }
 
+/// An array that grows when it is indexed, in segments that double and never move.
+pub(super) struct Growing<T> {
+    segments: [OnceLock<Box<[T]>>; 32],
+    zero: fn() -> T,
+}
+
+impl<T> Growing<T> {
+    const FIRST_SEGMENT: usize = 1024;
+
+    fn new(zero: fn() -> T) -> Self {
+        let segments = std::array::from_fn(|_| OnceLock::new());
+        Self { segments, zero }
+    }
+}
+
+impl<T> Index<usize> for Growing<T> {
+    type Output = T;
+
+    #[inline]
+    fn index(&self, index: usize) -> &T {
+        let shifted = index + Self::FIRST_SEGMENT;
+        let len = 1 << shifted.ilog2();
+        let segment = &self.segments[(shifted.ilog2() - Self::FIRST_SEGMENT.ilog2()) as usize];
+        &segment.get_or_init(|| (0..len).map(|_| (self.zero)()).collect())[shifted - len]
+    }
+}
+
 impl<W: Workload> Driver<'_, W> {
     /// Runs on `stm` or `fast-stm`, whichever was asked for, with a variable for each of `len` cells.
     pub(super) fn foreign_cells(&self, len: usize) -> Result<Record>
@@ -123,6 +163,18 @@ impl<W: Workload> Driver<'_, W> {
         match self.context.engine() {
             Engine::Stm => self.foreign::<Stm, Vec<_>>((0..len).map(|_| Stm::var(0)).collect()),
             _ => self.foreign::<FastStm, Vec<_>>((0..len).map(|_| FastStm::var(0)).collect()),
+        }
+    }
+
+    /// Runs on `stm` or `fast-stm`, with the structure laid over a variable for each word.
+    pub(super) fn foreign_memory(&self) -> Result<Record>
+    where
+        W: for<'a> Logic<InForeign<'a, Stm, Growing<stm::TVar<i64>>>>,
+        W: for<'a> Logic<InForeign<'a, FastStm, Growing<fast_stm::TVar<i64>>>>,
+    {
+        match self.context.engine() {
+            Engine::Stm => self.foreign::<Stm, _>(Growing::new(|| Stm::var(0))),
+            _ => self.foreign::<FastStm, _>(Growing::new(|| FastStm::var(0))),
         }
     }
 }

@@ -4,11 +4,11 @@ use std::cell::Cell;
 use std::convert::Infallible;
 use std::ops::Range;
 
-use sto_types::{Abort, Txn, atomically};
+use sto_types::{Abort, Txn};
 
 use super::foreign::Foreign;
 use super::ledger::Ledger;
-use crate::harness::{Context, Length, Plain, Record, Result, Rng, Timing, Worker};
+use crate::harness::{Context, Length, Plain, Record, Result, Rng, Timing, Worker, untimed};
 
 /// Elements that one transaction loads or counts, outside the timed part.
 pub(super) const BATCH: usize = 64;
@@ -127,7 +127,7 @@ impl<'d, W: Workload> Driver<'d, W> {
     {
         let (workload, store) = (self.workload, &Aligned(store).0);
         let loaded = self.load(|batch| {
-            atomically(|tx| sum(batch.clone(), |i| workload.load(&mut InTx { tx, store }, i)))
+            untimed(|tx| sum(batch.clone(), |i| workload.load(&mut InTx { tx, store }, i)))
         });
         let ran = self.context.run_for(self.length, |worker| {
             self.serve(worker, |request| {
@@ -135,7 +135,7 @@ impl<'d, W: Workload> Driver<'d, W> {
             })
         })?;
         Ok(self.finish(loaded, ran, |resume| {
-            atomically(|tx| workload.census(&mut InTx { tx, store }, resume))
+            untimed(|tx| workload.census(&mut InTx { tx, store }, resume))
         }))
     }
 

@@ -10,8 +10,14 @@ mod datatype;
 mod driver;
 mod foreign;
 mod ledger;
+mod list;
+pub mod map;
+mod memory;
 mod plans;
 mod transfer;
+mod zipf;
+
+use sto_types::TRBTree;
 
 use crate::harness::{Context, Record, Result};
 
@@ -40,6 +46,26 @@ pub enum Command {
     /// Conflicts are rare and an array is the leanest datatype, so this measures the runtime's cost
     /// for each item. The check is that each element holds the increments that committed.
     Array(array::Array),
+    /// Look up random keys in a hash table, and increment some of their values
+    ///
+    /// The plain engines use hashbrown, and stm and fast-stm a variable for each bucket. The check is
+    /// that lookups find every key that must be there, and that the commits add up to the contents.
+    Hash(map::Flags),
+    /// Look up random keys in a red-black tree, and increment some of their values
+    ///
+    /// The plain engines use BTreeMap. The check is that lookups and scans find every key that must
+    /// be there, and that the commits add up to the contents.
+    Rbtree(map::Flags),
+    /// Find, insert and remove keys in a sorted list, typed or word by word
+    ///
+    /// A word-based STM tracks every link that a search passes, and TListSet only where it ends. The
+    /// plain engines use BTreeSet. The check is that the commits add up to the contents.
+    List(list::List),
+    /// Measure the maps' bytes per entry, and resident memory under a sliding window
+    ///
+    /// Loads each map in random order, slides a window of keys over it, and samples the process's
+    /// resident memory ten times. The check is that the window's keys, and no others, are left.
+    Memory(memory::Memory),
 }
 
 impl Command {
@@ -49,6 +75,10 @@ impl Command {
             Self::Transfer(workload) => workload.run(context),
             Self::Counter(workload) => workload.run(context),
             Self::Array(workload) => workload.run(context),
+            Self::Hash(flags) => flags.run_hash(context),
+            Self::Rbtree(flags) => flags.run_tree::<TRBTree<u64, i64>>(context, "rbtree"),
+            Self::List(workload) => workload.run(context),
+            Self::Memory(workload) => workload.run(context),
         }
     }
 }

@@ -3,6 +3,7 @@
 use crate::harness::{Engine, Entry, Plan};
 
 const STO: &[Engine] = &[Engine::Sto];
+const AGAINST_MUTEX: &[Engine] = &[Engine::Sto, Engine::Mutex];
 /// `fast-stm` stands for `stm` too, whose successor it is.
 const RIVALS: &[Engine] = &[Engine::Sto, Engine::Mutex, Engine::FastStm];
 
@@ -60,6 +61,9 @@ fn quick() -> Vec<Experiment> {
         Experiment::new("transfer", "transfer", Engine::ALL),
         Experiment::new("counter", "counter", RIVALS),
         Experiment::new("array", "array", RIVALS),
+        Experiment::new("hash-200k", "hash --size 200000", AGAINST_MUTEX),
+        Experiment::new("rbtree-200k", "rbtree --size 200000", AGAINST_MUTEX),
+        Experiment::new("list", "list", STO).and_datatypes(),
     ]
 }
 
@@ -69,6 +73,9 @@ fn paper() -> Vec<Experiment> {
         Experiment::new("counter", "counter", Engine::ALL).and_datatypes(),
         Experiment::new("array-10", "array --ops 10", Engine::ALL).and_not_opaque().and_datatypes(),
         Experiment::new("array-50", "array --ops 50", Engine::ALL).and_not_opaque().and_datatypes(),
+        Experiment::new("hash", "hash", Engine::ALL),
+        Experiment::new("rbtree", "rbtree", Engine::BASIC),
+        Experiment::new("list", "list", RIVALS).and_datatypes(),
     ];
     for ops in (0..=9).map(|power| 1 << power) {
         let both =
@@ -83,7 +90,16 @@ fn tiny() -> Vec<Experiment> {
         Experiment::new("transfer", "transfer --size 8", Engine::ALL),
         Experiment::new("counter", "counter", Engine::ALL),
         Experiment::new("array", "array --size 100", Engine::ALL),
+        Experiment::new("list", "list --size 20", Engine::ALL),
     ];
-    let all = experiments.into_iter();
-    all.map(|experiment| experiment.and_not_opaque().and_datatypes()).collect()
+    let maps = [("hash", Engine::ALL), ("rbtree", Engine::BASIC)];
+    let maps = maps.map(|(map, engines)| {
+        let churn = "--inserts 20 --removes 20 --skew 0.9";
+        Experiment::new(map, &format!("{map} --size 100 --scans 10"), engines)
+            .variant("churn", churn, engines)
+            .variant("churn, not opaque", &format!("{churn} --no-opacity"), STO)
+    });
+    let memory = Experiment(vec![Entry::new("memory", "memory --size 100 --steps 300")]);
+    let all = experiments.into_iter().chain(maps);
+    all.map(|experiment| experiment.and_not_opaque().and_datatypes()).chain([memory]).collect()
 }

@@ -18,7 +18,7 @@ use std::thread;
 
 use crate::cli::print;
 use crate::harness::{Engine, Entry, Error, Plan, Record, Result, limits};
-use crate::{micro, stamp, wrapped};
+use crate::{micro, stamp, tpcc, wrapped};
 use progress::Progress;
 use summary::Summary;
 
@@ -102,7 +102,7 @@ pub struct Report {
 
 /// Every module's runs in `plan`.
 pub fn entries(plan: Plan) -> Vec<Entry> {
-    [micro::entries, wrapped::entries, stamp::entries]
+    [micro::entries, wrapped::entries, stamp::entries, tpcc::entries]
         .iter()
         .flat_map(|entries| entries(plan))
         .collect()
