@@ -1,0 +1,150 @@
+//! An ordered map on a trie of B+ trees.
+//!
+//! `trie` is the concurrent structure. `index` and `scan` tie it to transactions: each leaf is a gap.
+
+mod collect;
+mod index;
+mod key;
+mod scan;
+mod trie;
+
+use std::marker::PhantomData;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+
+use sto_core::{TxResult, Txn};
+
+pub use collect::MasstreeIntoIter;
+pub use key::{KeyEncoder, KeyPrefix, MasstreeKey};
+use scan::{Pops, Span};
+use trie::{Record, Trie};
+
+use crate::map::ordered::{Scan, ordered_methods};
+use crate::map::{Size, map_methods};
+
+/// An ordered map that compares keys as bytes, eight at a time: a trie of B+ trees.
+///
+/// It is the faster of the ordered maps, above all when it is large. Its keys are [`MasstreeKey`]s,
+/// such as integers, strings and tuples, and may have any length.
+///
+/// ```
+/// use sto_types::{TMasstree, atomically};
+///
+/// let orders = TMasstree::<(u32, u64), String>::new();
+/// atomically(|tx| {
+///     orders.put(tx, (7, 1001), "tea".into())?;
+///     orders.put(tx, (7, 1002), "rice".into())?;
+///     orders.put(tx, (8, 1000), "salt".into())
+/// });
+///
+/// // Customer 7's newest order. No other can appear before the transaction commits.
+/// let newest = atomically(|tx| orders.prefix(tx, &(7,)).next_back().transpose());
+/// assert_eq!(newest, Some(((7, 1002), "rice".into())));
+/// ```
+///
+/// # Conflicts
+///
+/// Whether a transaction that did the row's operation runs again if the column's commits first. A
+/// *leaf* is a run of up to 29 neighbouring keys.
+///
+/// | | set or remove the same key | set another key that exists | insert or remove in the same leaf | in a distant leaf |
+/// |---|---|---|---|---|
+/// | `get`, `insert` or `remove` of a key that exists | yes | no | no | no |
+/// | `get` or `remove` of a missing key | yes | no | yes | no |
+/// | `insert` of a new key | yes | no | no | no |
+/// | `put` | only a removal | no | no | no |
+/// | a scan, `first_key_value`, `pop_first` | yes | if it was passed | yes | no |
+/// | `len` | only an insert or a removal | no | yes | yes |
+///
+/// A leaf changes as soon as a transaction writes a new key there, even if that one then aborts. It
+/// also changes when it takes over from a neighbour that has been emptied.
+///
+/// # Costs
+///
+/// An operation takes O(log *n*) time for each eight bytes that its key shares with another. Lookups
+/// and scans take no lock. An entry from `u64` to `u64` takes about 60 bytes, and a key of more than
+/// eight bytes is kept twice, once encoded. A leaf is freed when its last key goes, and is not merged
+/// before that.
+pub struct TMasstree<K, V> {
+    trie: Trie,
+    size: Size,
+    pops: Pops,
+    /// Invariant, since a shared map can be written.
+    records: PhantomData<(Record<K, V>, *mut K)>,
+}
+
+// SAFETY: the map owns its records. Any thread may read one, and any may drop one that was removed,
+// so both traits need both bounds.
+unsafe impl<K: Send + Sync, V: Send + Sync> Send for TMasstree<K, V> {}
+// SAFETY: as for `Send`.
+unsafe impl<K: Send + Sync, V: Send + Sync> Sync for TMasstree<K, V> {}
+
+// A transaction that panics changes nothing.
+impl<K: RefUnwindSafe, V: RefUnwindSafe> UnwindSafe for TMasstree<K, V> {}
+
+impl<K, V> TMasstree<K, V> {
+    /// An empty map. To load many keys, [`collect`](Iterator::collect) is faster than inserting them.
+    pub fn new() -> Self {
+        Self::from_parts(Trie::new(), 0)
+    }
+
+    /// The trie's records must be `Record<K, V>`, here and from now on.
+    fn from_parts(trie: Trie, len: usize) -> Self {
+        Self { trie, size: Size::small(len), pops: Pops::default(), records: PhantomData }
+    }
+}
+
+impl<K, V> TMasstree<K, V>
+where
+    K: MasstreeKey + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+{
+    map_methods!(TMasstree, MasstreeKey);
+    ordered_methods!(TMasstree, MasstreeKey);
+
+    /// Copies of the keys that start with `prefix` and of their values, in order.
+    ///
+    /// It is a [`range`](Self::range). [`KeyPrefix`] says what a key can start with.
+    ///
+    /// ```
+    /// use sto_types::{TMasstree, atomically};
+    ///
+    /// let sizes = TMasstree::from([("bin/ls", 138), ("etc/hosts", 1), ("etc/motd", 2)]);
+    /// let etc: Vec<_> = atomically(|tx| sizes.prefix(tx, "etc/").collect());
+    /// assert_eq!(etc, [("etc/hosts", 1), ("etc/motd", 2)]);
+    /// ```
+    #[inline]
+    pub fn prefix<'a, 'tx, P>(
+        &'tx self,
+        tx: &'a Txn<'tx>,
+        prefix: &P,
+    ) -> impl DoubleEndedIterator<Item = TxResult<(K, V)>> + use<'a, 'tx, K, V, P>
+    where
+        K: KeyPrefix<P> + Clone,
+        P: MasstreeKey + ?Sized,
+        V: Clone,
+    {
+        Scan::new(self, tx, Span::starting_with(self, prefix), |hit| hit.pair())
+    }
+
+    /// Like [`prefix`](Self::prefix), with references as [`get_ref`](Self::get_ref) gives.
+    #[inline]
+    pub fn prefix_ref<'a, 'tx, P>(
+        &'tx self,
+        tx: &'a Txn<'tx>,
+        prefix: &P,
+    ) -> impl DoubleEndedIterator<Item = TxResult<(&'tx K, &'tx V)>> + use<'a, 'tx, K, V, P>
+    where
+        K: KeyPrefix<P>,
+        P: MasstreeKey + ?Sized,
+    {
+        Scan::new(self, tx, Span::starting_with(self, prefix), |hit| hit.refs(tx))
+    }
+
+    /// Panics unless the trie is ordered, even, pruned and swept. No transaction may be open.
+    #[cfg(feature = "testkit")]
+    #[doc(hidden)]
+    pub fn check_invariants(&self) {
+        let records = sto_core::pinned(|guard| self.trie.audit(guard));
+        assert_eq!(sto_core::atomically(|tx| self.len(tx)), records, "the size is wrong");
+    }
+}

@@ -1,0 +1,113 @@
+//! Memory for nodes and records.
+
+use std::alloc::{self, Layout};
+use std::ptr::NonNull;
+
+use sto_core::Guard;
+
+/// # Safety
+/// The layout's size is not zero.
+#[inline]
+pub(super) unsafe fn allocate(layout: Layout) -> NonNull<u8> {
+    // SAFETY: the caller's promise.
+    NonNull::new(unsafe { alloc::alloc(layout) })
+        .unwrap_or_else(|| alloc::handle_alloc_error(layout))
+}
+
+/// # Safety
+/// `allocate` gave `block` for this layout, and nobody uses it any more.
+#[inline]
+pub(super) unsafe fn free(block: NonNull<u8>, layout: Layout) {
+    // SAFETY: the caller's promise.
+    unsafe { alloc::dealloc(block.as_ptr(), layout) }
+}
+
+/// A leaf, a branch or a layer. Dropping one does nothing to what it links to.
+pub(super) trait Node: Sized + Send + 'static {
+    /// Set here and not on the type, whose size would be rounded up to it and leave the allocator no
+    /// room for its header.
+    const ALIGN: usize = 64;
+
+    const LAYOUT: Layout = match Layout::from_size_align(size_of::<Self>(), Self::ALIGN) {
+        Ok(layout) if layout.size() > 0 && Self::ALIGN >= align_of::<Self>() => layout,
+        _ => panic!("a node has a size, and at least its fields' alignment"),
+    };
+
+    #[inline]
+    fn allocate<'a>(self) -> Ref<'a, Self> {
+        // SAFETY: the layout is that of `Self`, at least as aligned, and not empty.
+        unsafe {
+            let node = allocate(Self::LAYOUT).cast::<Self>();
+            node.write(self);
+            Ref::new(node.as_ptr())
+        }
+    }
+}
+
+/// A node that stays allocated for `'a`. Unlike a reference, it may be used to free the node.
+pub(crate) struct Ref<'a, T>(NonNull<T>, std::marker::PhantomData<&'a T>);
+
+impl<'a, T> Ref<'a, T> {
+    /// # Safety
+    /// `node` came from [`Node::allocate`], and is not freed while the result is in use.
+    #[inline(always)]
+    pub(super) unsafe fn new(node: *mut T) -> Self {
+        // SAFETY: an allocation is not null.
+        Self(unsafe { NonNull::new_unchecked(node) }, std::marker::PhantomData)
+    }
+
+    #[inline(always)]
+    pub(crate) fn get(self) -> &'a T {
+        // SAFETY: the node lasts for `'a`, and is changed only through atomics.
+        unsafe { self.0.as_ref() }
+    }
+
+    #[inline(always)]
+    pub(super) fn as_ptr(self) -> *mut T {
+        self.0.as_ptr()
+    }
+
+    /// # Safety
+    /// Nobody uses the node any more.
+    pub(super) unsafe fn free(self)
+    where
+        T: Node,
+    {
+        // SAFETY: `Node::allocate` made it, and this is its last use.
+        unsafe {
+            self.0.drop_in_place();
+            free(self.0.cast(), T::LAYOUT);
+        }
+    }
+
+    /// # Safety
+    /// The caller has just unlinked the node.
+    pub(super) unsafe fn retire(self, guard: &Guard)
+    where
+        T: Node,
+    {
+        unsafe fn free<T: Node>(node: *mut ()) {
+            // SAFETY: it is the node that was retired, which nobody can reach any more.
+            unsafe { Ref::<T>::new(node.cast()).free() }
+        }
+        // SAFETY: `free` matches the node, which may be freed on any thread at any time.
+        unsafe { guard.retire_with(self.as_ptr().cast(), free::<T>) }
+    }
+}
+
+impl<T> Clone for Ref<'_, T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T> Copy for Ref<'_, T> {}
+
+impl<T> std::ops::Deref for Ref<'_, T> {
+    type Target = T;
+
+    #[inline(always)]
+    fn deref(&self) -> &T {
+        self.get()
+    }
+}

@@ -1,0 +1,142 @@
+//! The concurrent structure: a trie of B+ trees over 8-byte slices. It knows nothing of transactions.
+//!
+//! - Readers lock nothing and validate only the leaf. Branches are hints: a leaf knows its own
+//!   interval, so a reader that a writer misled notices there and starts again.
+//! - A leaf's version advances whenever its links or its interval change.
+//! - A writer locks each node that it changes, at the stamp at which it read it. It never waits for
+//!   a leaf while it holds a lock, nor for anything while it holds a branch's, so there is no deadlock.
+//! - Codes that share a slice and both go on move to a layer below.
+//! - A leaf that is emptied is unlinked, with the branches and layers that held nothing else.
+//! - Nothing recurses, since a trie is as deep as the longest prefix that two keys share.
+
+#[cfg(feature = "testkit")]
+mod audit;
+mod build;
+mod code;
+mod cursor;
+mod drain;
+mod heap;
+mod insert;
+mod link;
+mod node;
+mod path;
+mod record;
+mod remove;
+
+use sto_core::{Backoff, Guard, Stamp};
+
+pub(crate) use code::Code;
+use code::Step;
+pub(crate) use cursor::{Cursor, Edge};
+pub(crate) use drain::Drain;
+use heap::Ref;
+pub(crate) use insert::Inserted;
+use link::{LONG, Link};
+use node::{Layer, Leaf};
+pub(crate) use record::{Owned, Place, Record};
+
+/// Its owner must [`drain`](Self::drain) it, since only that knows the records' type.
+pub(crate) struct Trie {
+    top: Ref<'static, Layer>,
+}
+
+// SAFETY: nodes are changed only through atomics, and the owner answers for the records.
+unsafe impl Send for Trie {}
+// SAFETY: as for `Send`.
+unsafe impl Sync for Trie {}
+
+/// Where a step is or would be in a leaf, as of one stamp.
+#[derive(Clone, Copy)]
+pub(crate) struct Spot<'a> {
+    layer: Ref<'a, Layer>,
+    pub(crate) leaf: Ref<'a, Leaf>,
+    pub(crate) stamp: Stamp,
+    index: usize,
+    /// What is at that step, or [`Link::VACANT`].
+    link: Link,
+}
+
+impl<'a> Spot<'a> {
+    /// Finds `step` in `layer`. `None` means that the layer has been unlinked.
+    #[inline]
+    fn find(layer: Ref<'a, Layer>, step: Step) -> Option<Self> {
+        let mut backoff = Backoff::new();
+        loop {
+            if let Some(spot) = Self::try_find(layer, step) {
+                return Some(spot);
+            } else if layer.root.get() == Link::VACANT {
+                return None;
+            }
+            backoff.snooze();
+        }
+    }
+
+    /// Like `find`, but it gives up if a writer is in the way.
+    #[inline(always)]
+    fn try_find(layer: Ref<'a, Layer>, step: Step) -> Option<Self> {
+        let leaf = layer.descend(step.slice)?;
+        let stamp = leaf.version().try_stamp()?;
+        let (index, link) = leaf.probe(step);
+        let hit = link != Link::VACANT && link.tag().min(LONG) == step.rank;
+        let link = if hit { link } else { Link::VACANT };
+        ((hit || leaf.covers(step.slice, stamp)) && leaf.version().is_still(stamp))
+            .then_some(Self { layer, leaf, stamp, index, link })
+    }
+
+    /// The record that a search for `code` ended at. A long one may differ after this layer's slice.
+    #[inline(always)]
+    fn occupant(&self, code: Code<'_>) -> Option<Place<'a>> {
+        // SAFETY: the link was in a leaf during `'a`, beside the code's slice.
+        (self.link.tag() <= LONG)
+            .then(|| unsafe { Place::new(self.link, code.head, self.layer.depth) })
+    }
+
+    /// The record of `code`, which this is the result of a search for.
+    #[inline(always)]
+    pub(crate) fn record(&self, code: Code<'_>) -> Option<Place<'a>> {
+        self.occupant(code).filter(|place| self.link.tag() < LONG || place.code() == code)
+    }
+}
+
+impl Trie {
+    pub(crate) fn new() -> Self {
+        Self { top: Layer::new(None, Leaf::new(0, u64::MAX).into()) }
+    }
+
+    /// Where `code` is or would be, in the deepest layer that there is for it.
+    #[inline(never)]
+    pub(crate) fn search<'a>(&'a self, code: Code<'_>, _: &'a Guard) -> Spot<'a> {
+        let mut layer = self.top;
+        loop {
+            layer = match Spot::find(layer, code.step(layer.depth)) {
+                // SAFETY: the link was in a leaf while the thread was pinned.
+                Some(spot) => match unsafe { spot.link.layer() } {
+                    Some(below) => below,
+                    None => return spot,
+                },
+                None => self.top,
+            };
+        }
+    }
+
+    /// The record of `code`, or else the leaf that lacks it and the stamp at which it did.
+    #[inline(always)]
+    pub(crate) fn get<'a>(
+        &'a self,
+        code: Code<'_>,
+        guard: &'a Guard,
+    ) -> Result<Place<'a>, (&'a Leaf, Stamp)> {
+        if code.is_short()
+            && let Some(spot) = Spot::try_find(self.top, code.step(0))
+        {
+            if spot.link == Link::VACANT {
+                return Err((spot.leaf.get(), spot.stamp));
+            }
+            // SAFETY: the link was in a leaf of the top layer while the thread was pinned, and its
+            // tag is a short code's length.
+            return Ok(unsafe { Place::new(spot.link, code.head, 0) });
+        }
+        let spot = self.search(code, guard);
+        spot.record(code).ok_or((spot.leaf.get(), spot.stamp))
+    }
+}

@@ -1,0 +1,50 @@
+//! Locking the branches above a leaf.
+
+use smallvec::SmallVec;
+use sto_core::VersionGuard;
+
+use super::heap::Ref;
+use super::link::Link;
+use super::node::{Branch, DEAD, Layer, Leaf};
+
+/// A locked branch, and the index of the child that leads to the leaf.
+pub(super) struct Ancestor<'a> {
+    pub(super) branch: Ref<'a, Branch>,
+    pub(super) index: usize,
+    pub(super) lock: VersionGuard<'a>,
+}
+
+/// The parent first.
+pub(super) type Ancestors<'a> = SmallVec<[Ancestor<'a>; 4]>;
+
+/// Locks the branches above `leaf`, which the caller has locked, up to the first that is `enough` or
+/// else to the root. It gives up, and holds nothing, if another writer is in the way.
+pub(super) fn lock_ancestors<'a>(
+    layer: Ref<'a, Layer>,
+    leaf: Ref<'a, Leaf>,
+    enough: impl Fn(&Branch) -> bool,
+) -> Option<Ancestors<'a>> {
+    let (slice, _) = leaf.fences();
+    let root = layer.root.get();
+    let (mut link, mut path) = (root, SmallVec::<[_; 8]>::new());
+    // SAFETY: each link was in a node that was alive at some time during `'a`.
+    while let Some(branch) = unsafe { link.branch() } {
+        let stamp = branch.version.try_stamp().filter(|stamp| stamp.flags() != DEAD)?;
+        let index = branch.slots.lower_bound(slice);
+        path.push((branch, stamp, index));
+        link = branch.slots.link(index);
+    }
+    if link != Link::from(leaf) {
+        return None;
+    }
+    // A branch that is alive and unchanged still has the child that it had, and is its only parent.
+    let mut ancestors = Ancestors::new();
+    for (branch, stamp, index) in path.into_iter().rev() {
+        let lock = branch.get().version.try_lock_at(stamp)?;
+        ancestors.push(Ancestor { branch, index, lock });
+        if enough(&branch) {
+            return Some(ancestors);
+        }
+    }
+    (layer.root.get() == root).then_some(ancestors)
+}

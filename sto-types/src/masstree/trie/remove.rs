@@ -1,0 +1,151 @@
+//! Unlinking a record, and the leaves, branches and layers that this empties.
+
+use sto_core::{Backoff, Guard, VersionGuard};
+
+use super::code::Step;
+use super::heap::Ref;
+use super::link::{LONG, Link};
+use super::node::{DEAD, Layer, Leaf};
+use super::path::lock_ancestors;
+use super::{Place, Spot, Trie};
+use crate::map::Gap;
+
+impl Trie {
+    /// Unlinks this very record, having shown its gap to `bury`, unless that is done already.
+    ///
+    /// Returns whether it did, and then the caller must retire the record.
+    #[inline]
+    pub(crate) fn remove(&self, place: Place<'_>, guard: &Guard, bury: impl FnOnce(&Gap)) -> bool {
+        let code = place.code();
+        loop {
+            let spot = self.search(code, guard);
+            if spot.link.address::<()>() != place.link().address() {
+                return false;
+            } else if let Some(lock) = spot.lock() {
+                bury(&spot.leaf.gap);
+                if spot.take_out(lock) {
+                    prune(spot.layer, code.slice(spot.layer.depth), guard);
+                }
+                return true;
+            }
+        }
+    }
+}
+
+impl<'a> Spot<'a> {
+    #[inline]
+    fn lock(&self) -> Option<VersionGuard<'a>> {
+        self.leaf.get().version().try_lock_at(self.stamp)
+    }
+
+    /// Removes the link here, and says whether that emptied the leaf.
+    #[inline]
+    fn take_out(&self, lock: VersionGuard<'_>) -> bool {
+        let len = self.leaf.len();
+        self.leaf.slots.remove(len, self.index);
+        self.leaf.set_len(len - 1);
+        lock.advance(0);
+        len == 1
+    }
+}
+
+/// Unlinks the leaf for `slice` for as long as it is empty, and so on upwards.
+///
+/// Whoever empties a leaf calls this, and a leaf's slices only ever pass to another, so none is missed.
+#[cold]
+fn prune<'a>(mut layer: Ref<'a, Layer>, mut slice: u64, guard: &'a Guard) {
+    let mut backoff = Backoff::new();
+    while let Some(spot) = Spot::find(layer, Step { slice, rank: 0 }) {
+        let is_root = layer.root.get() == spot.leaf.into();
+        if spot.leaf.len() > 0 || (is_root && layer.depth == 0) {
+            return;
+        }
+        let done = match layer.parent().filter(|_| is_root) {
+            Some(parent) => unlink_layer(spot, parent, guard).map(|()| {
+                (layer, slice, backoff) = (parent, layer.slice, Backoff::new());
+            }),
+            None => {
+                let unlinked = unlink_leaf(spot, guard);
+                shorten(layer, guard);
+                unlinked
+            }
+        };
+        if done.is_none() {
+            backoff.snooze();
+        }
+    }
+}
+
+/// Unlinks a layer whose root is the empty leaf at `spot`. `None` means that a writer was in the way.
+fn unlink_layer<'a>(spot: Spot<'a>, parent: Ref<'a, Layer>, guard: &'a Guard) -> Option<()> {
+    let (layer, leaf, lock) = (spot.layer, spot.leaf, spot.lock()?);
+    let above = Spot::try_find(parent, Step { slice: layer.slice, rank: LONG })?;
+    let above_lock = above.lock()?;
+    debug_assert!(above.link == layer.into() && layer.root.get() == leaf.into());
+    above.leaf.gap.inherit(&leaf.gap);
+    layer.root.set(Link::VACANT);
+    above.take_out(above_lock);
+    lock.advance(DEAD);
+    // SAFETY: the only links to them were removed above, under their locks.
+    unsafe {
+        leaf.retire(guard);
+        layer.retire(guard);
+    }
+    Some(())
+}
+
+/// Unlinks the empty leaf at `spot`, with the branches that hold nothing else, and gives its slices
+/// to a neighbour. `None` means that a writer was in the way, or that it has no neighbour.
+fn unlink_leaf<'a>(spot: Spot<'a>, guard: &'a Guard) -> Option<()> {
+    let (leaf, lock) = (spot.leaf, spot.lock()?);
+    let mut ancestors = lock_ancestors(spot.layer, leaf, |branch| branch.len() > 1)?;
+    let top = ancestors.pop().filter(|top| top.branch.len() > 1)?;
+    let (slots, len, (low, high)) = (&top.branch.slots, top.branch.len(), leaf.fences());
+
+    let is_last = top.index == len - 1;
+    let next_door = Step { slice: if is_last { low - 1 } else { high + 1 }, rank: 0 };
+    let heir = Spot::try_find(spot.layer, next_door)?;
+    let heir_lock = heir.lock()?;
+    take_over(&heir.leaf, &leaf);
+    if is_last {
+        slots.set(len - 2, (u64::MAX, slots.link(len - 2)));
+    }
+    slots.remove(len, top.index);
+    top.lock.advance(0);
+    heir_lock.advance(0);
+    lock.advance(DEAD);
+
+    // SAFETY: the only link to the highest of them was removed above, and each held only the next.
+    unsafe {
+        leaf.retire(guard);
+        for ancestor in ancestors {
+            ancestor.lock.advance(DEAD);
+            ancestor.branch.retire(guard);
+        }
+    }
+    Some(())
+}
+
+fn take_over(heir: &Leaf, leaf: &Leaf) {
+    let ((low, high), (heir_low, heir_high)) = (leaf.fences(), heir.fences());
+    heir.gap.inherit(&leaf.gap);
+    heir.set_fences(low.min(heir_low), high.max(heir_high));
+}
+
+/// Replaces a root that has one child with that child, for as long as there is one.
+fn shorten<'a>(layer: Ref<'a, Layer>, guard: &'a Guard) {
+    // SAFETY: the link was in the layer while the thread was pinned.
+    while let Some(root) = unsafe { layer.root.get().branch() } {
+        let stamp = root.version.stamp();
+        if stamp.flags() != DEAD && root.len() > 1 {
+            return;
+        } else if let Some(lock) = root.get().version.try_lock_at(stamp)
+            && layer.root.get() == root.into()
+        {
+            layer.root.set(root.slots.link(0));
+            lock.advance(DEAD);
+            // SAFETY: the only link to it was replaced above, under its lock.
+            unsafe { root.retire(guard) };
+        }
+    }
+}
