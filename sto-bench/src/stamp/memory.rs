@@ -4,9 +4,9 @@
 //! transaction. It implements that for `&mut` plain data with `()`, and for `&` transactional data
 //! with `Txn`. [`Memory`] hands a transaction's body the matching pair.
 
-use crate::harness::{self, Context, Engine, Plain, Result, Worker};
+use sto_types::{TxResult, Txn};
 
-pub(super) type TxResult<T> = std::result::Result<T, std::convert::Infallible>;
+use crate::harness::{self, Context, Engine, Plain, Result, Worker};
 
 /// An application's shared data, and the way to run a transaction on it.
 pub(super) trait Memory: Sync + Sized + 'static {
@@ -68,3 +68,29 @@ impl<T: Send + 'static> Memory for Plain<T> {
         held.transact(|data| body(data, &()).expect("plain data has no conflicts"))
     }
 }
+
+/// Transactional data, for the `sto` engine.
+pub(super) struct Shared<T>(pub(super) T);
+
+impl<T: Sync + 'static> Memory for Shared<T> {
+    type Data<'tx> = &'tx T;
+    type Tx<'tx> = Txn<'tx>;
+    type Held<'a> = (&'a T, &'a Worker<'a>);
+
+    fn hold<'a>(&'a self, worker: &'a Worker<'a>) -> Self::Held<'a> {
+        (&self.0, worker)
+    }
+
+    #[inline]
+    fn run<R>(
+        &mut (data, worker): &mut Self::Held<'_>,
+        mut body: impl for<'tx> FnMut(Self::Data<'tx>, &Self::Tx<'tx>) -> TxResult<R>,
+    ) -> R {
+        worker.atomically(|tx| body(data, tx))
+    }
+}
+
+/// Keeps a much written object off its neighbours' cache lines.
+#[derive(Default)]
+#[repr(align(64))]
+pub(super) struct Apart<T>(pub(super) T);

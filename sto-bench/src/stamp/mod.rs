@@ -1,7 +1,7 @@
 //! The STAMP applications. `docs/stamp.md` describes them.
 //!
-//! In each application's module, `mod.rs` has the flags, `store.rs` the shared data of each engine,
-//! and `check.rs` the check of the result.
+//! In each application's module, `mod.rs` has the flags, `store.rs` the operations on shared data,
+//! `shared.rs` their transactional form, and `check.rs` the check of the result.
 
 mod bayes;
 mod genome;
@@ -70,8 +70,18 @@ impl Command {
 /// Merges STAMP's thread flag into the common flags, and refuses an engine that cannot run them.
 fn prepare(context: &Context, threads: Option<usize>) -> Result<Context> {
     let context = context.with_threads(threads)?;
-    context.require(&Engine::BASIC[1..])?;
+    context.require(Engine::BASIC)?;
     Ok(context)
+}
+
+/// Refuses a flag that chooses among sto's datatypes, if it was given to another engine.
+fn only_on_sto(context: &Context, flag: &str, given: bool) -> Result<()> {
+    match context.engine() {
+        engine if given && engine != Engine::Sto => Err(Error::new(format!(
+            "--engine {engine} does not take --{flag}, which applies to sto"
+        ))),
+        _ => Ok(()),
+    }
 }
 
 /// Refuses sizes that are each in range but too large together. `what` names their flags.

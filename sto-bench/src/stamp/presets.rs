@@ -71,14 +71,28 @@ struct Variant {
     quick: &'static [&'static str],
 }
 
+const STO: &[Engine] = &[Engine::Sto];
+
 fn variants(command: &str) -> &'static [Variant] {
     match command.split(' ').next() {
-        Some("vacation") => &[Variant {
-            name: "hash",
-            flag: "--map hash",
-            engines: &[Engine::Seq, Engine::Mutex],
-            quick: &["vacation"],
-        }],
+        Some("vacation") => &[
+            Variant {
+                name: "hash",
+                flag: "--map hash",
+                engines: Engine::BASIC,
+                quick: &["vacation"],
+            },
+            Variant {
+                name: "predicates",
+                flag: "--predicates",
+                engines: STO,
+                quick: &["vacation-hi"],
+            },
+            Variant { name: "words", flag: "--words", engines: STO, quick: &["vacation-hi"] },
+        ],
+        Some("kmeans") => {
+            &[Variant { name: "at-commit", flag: "--at-commit", engines: STO, quick: &["kmeans"] }]
+        }
         _ => &[],
     }
 }
@@ -92,7 +106,7 @@ pub fn entries(plan: Plan) -> Vec<Entry> {
             Plan::Quick => quick,
             Plan::Paper => paper,
         };
-        entries.push(Entry::new(experiment, command).engines(&Engine::BASIC[1..]));
+        entries.push(Entry::new(experiment, command).engines(Engine::BASIC));
         for variant in variants(command) {
             if plan != Plan::Quick || variant.quick.contains(&experiment) {
                 let entry = Entry::new(experiment, format!("{command} {}", variant.flag));

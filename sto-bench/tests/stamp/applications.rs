@@ -123,7 +123,12 @@ fn the_smallest_and_oddest_sizes_verify() {
         "bayes -v8 -r100 -e-1 -i1 -q0.5",
         "bayes -v64 -r20 -e0 -q2",
     ] {
-        for flags in ["--engine seq", "--engine mutex --threads 3"] {
+        for flags in [
+            "--engine seq",
+            "--engine mutex --threads 3",
+            "--threads 3",
+            "--threads 3 --no-opacity",
+        ] {
             run(&format!("{command} {flags}"));
         }
     }

@@ -1,9 +1,11 @@
 //! The workers' loop: take the best task, apply it, rescore, and look for the variable's next task.
 
+use sto_types::TxResult;
+
 use super::search::{Operation, Search, Task, has_detour, reach};
 use super::store::{Network, Total};
 use crate::harness::{Context, Result, Timing};
-use crate::stamp::memory::{Memory, Session, TxResult, inspect};
+use crate::stamp::memory::{Memory, Session, inspect};
 
 /// The network, and the totals that the workers kept beside it.
 #[derive(Clone)]

@@ -7,16 +7,19 @@ mod check;
 mod data;
 mod learner;
 mod search;
+mod shared;
 mod store;
 
 use self::adtree::AdTree;
 use self::data::Data;
 use self::learner::learn;
 use self::search::Search;
+use self::shared::SharedNetwork;
 use self::store::PlainNetwork;
+use super::memory::Shared;
 use super::prepare;
 use crate::harness::limits::{self, within};
-use crate::harness::{Context, Plain, Record, Result};
+use crate::harness::{Context, Engine, Plain, Record, Result};
 
 /// The flags of `bayes`.
 #[derive(Debug, clap::Args)]
@@ -69,8 +72,12 @@ impl Flags {
             quality: self.quality,
         };
 
-        let network = Plain::new(context.engine(), PlainNetwork::new(self.variables));
-        let (timing, learned) = learn(context, &network, &search)?;
+        let (timing, learned) = match context.engine() {
+            Engine::Sto => learn(context, &Shared(SharedNetwork::new(self.variables)), &search),
+            engine => {
+                learn(context, &Plain::new(engine, PlainNetwork::new(self.variables)), &search)
+            }
+        }?;
         let score = |parents: &[u64]| check::score(&data.records, parents);
         Ok(context
             .record("bayes", timing)

@@ -2,10 +2,11 @@
 
 use std::cmp::Ordering;
 
+use sto_types::TxResult;
+
 use super::adtree::AdTree;
 use super::store::Network;
 use crate::stamp::bits;
-use crate::stamp::memory::TxResult;
 
 /// A smaller gain is rounding error, as when an edge's direction makes no difference.
 const MIN_GAIN: f64 = 1e-6;

@@ -1,9 +1,10 @@
-//! The network, its totals and the list of tasks, on each engine.
+//! The network, its totals and the list of tasks, and their plain form.
 
 use std::collections::BTreeSet;
 
+use sto_types::TxResult;
+
 use super::search::Task;
-use crate::stamp::memory::TxResult;
 
 /// A number that the workers keep beside the network.
 #[derive(Clone, Copy)]
@@ -16,7 +17,7 @@ pub(super) enum Total {
 }
 
 impl Total {
-    fn index(self) -> usize {
+    pub(super) fn index(self) -> usize {
         match self {
             Self::Edges => 0,
             Self::Likelihood => 1,

@@ -3,14 +3,17 @@
 mod check;
 mod sample;
 mod sequencer;
+mod shared;
 mod store;
 
 use self::sample::Sample;
 use self::sequencer::sequence;
+use self::shared::SharedAssembly;
 use self::store::PlainAssembly;
+use super::memory::Shared;
 use super::{limit_product, prepare};
 use crate::harness::limits::{self, within};
-use crate::harness::{Context, Error, Plain, Record, Result};
+use crate::harness::{Context, Engine, Error, Plain, Record, Result};
 
 /// The flags of `genome`.
 #[derive(Debug, clap::Args)]
@@ -47,8 +50,12 @@ impl Flags {
         let Sample { gene: original, segments } =
             Sample::generate(gene, length, self.segments, context.seed())?;
 
-        let assembly = Plain::new(context.engine(), PlainAssembly::new(gene, length));
-        let (timing, rebuilt) = sequence(context, &assembly, &segments)?;
+        let (timing, rebuilt) = match context.engine() {
+            Engine::Sto => sequence(context, &Shared(SharedAssembly::new(gene, length)), &segments),
+            engine => {
+                sequence(context, &Plain::new(engine, PlainAssembly::new(gene, length)), &segments)
+            }
+        }?;
         Ok(context
             .record("genome", timing)
             .parameter("gene_length", gene)

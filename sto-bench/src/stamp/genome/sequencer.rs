@@ -3,11 +3,12 @@
 use std::sync::OnceLock;
 
 use parking_lot::Mutex;
+use sto_types::TxResult;
 
 use super::sample::Segments;
 use super::store::{Assembly, Field};
 use crate::harness::{Context, Result, Timing, Worker};
-use crate::stamp::memory::{Memory, Session, TxResult};
+use crate::stamp::memory::{Memory, Session};
 
 /// Segments that one transaction adds to the set.
 const CHUNK: usize = 12;

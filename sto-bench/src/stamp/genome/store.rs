@@ -1,10 +1,10 @@
-//! The set of segments, the tables of prefixes and the chains, on each engine.
+//! The set of segments, the tables of prefixes and the chains, and their plain form.
 
 use hashbrown::HashTable;
 use hashbrown::hash_table::Entry;
+use sto_types::TxResult;
 
 use super::sequencer::hash_segment;
-use crate::stamp::memory::TxResult;
 
 /// What a piece knows of its chain. Each field names a piece, at first the piece itself.
 #[derive(Clone, Copy)]
@@ -19,9 +19,14 @@ pub(super) enum Field {
 const FIELDS: usize = 3;
 
 impl Field {
-    fn of(self, piece: u32) -> usize {
+    pub(super) fn of(self, piece: u32) -> usize {
         piece as usize * FIELDS + self as usize
     }
+}
+
+/// The fields of this many pieces, before any is joined.
+pub(super) fn unjoined(pieces: usize) -> impl Iterator<Item = u32> {
+    (0..pieces as u32).flat_map(|piece| [piece; FIELDS])
 }
 
 pub(super) trait Assembly<Tx> {
@@ -46,7 +51,7 @@ pub(super) trait Assembly<Tx> {
 }
 
 /// The bucket for `hash` in a table of `buckets`.
-fn bucket(hash: u64, buckets: usize) -> usize {
+pub(super) fn bucket(hash: u64, buckets: usize) -> usize {
     (((hash >> 32) * buckets as u64) >> 32) as usize
 }
 
@@ -65,7 +70,7 @@ impl PlainAssembly {
         Self {
             segments: HashTable::with_capacity(gene_length),
             prefixes: vec![(vec![END; gene_length], vec![END; gene_length]); segment_length],
-            fields: (0..gene_length as u32).flat_map(|piece| [piece; FIELDS]).collect(),
+            fields: unjoined(gene_length).collect(),
         }
     }
 }

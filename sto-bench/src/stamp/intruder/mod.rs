@@ -2,15 +2,18 @@
 
 mod check;
 mod monitor;
+mod shared;
 mod store;
 mod traffic;
 
 use self::monitor::monitor;
+use self::shared::SharedDecoder;
 use self::store::PlainDecoder;
 use self::traffic::Traffic;
+use super::memory::Shared;
 use super::{limit_product, prepare};
 use crate::harness::limits::{self, within};
-use crate::harness::{Context, Plain, Record, Result};
+use crate::harness::{Context, Engine, Plain, Record, Result};
 
 /// The flags of `intruder`.
 #[derive(Debug, clap::Args)]
@@ -38,14 +41,17 @@ impl Flags {
         limit_product("--flows (-n) times --length (-l)", &[self.flows, self.length], 1 << 27)?;
         let traffic = Traffic::generate(self.flows, self.length, self.attacks, context.seed());
 
-        let decoder = Plain::new(context.engine(), PlainDecoder::new(traffic.packets.len()));
-        let (timing, reports) = monitor(context, &decoder, &traffic)?;
+        let packets = traffic.packets.len();
+        let (timing, reports) = match context.engine() {
+            Engine::Sto => monitor(context, &Shared(SharedDecoder::new(packets)), &traffic),
+            engine => monitor(context, &Plain::new(engine, PlainDecoder::new(packets)), &traffic),
+        }?;
         Ok(context
             .record("intruder", timing)
             .parameter("attacks", self.attacks)
             .parameter("length", self.length)
             .parameter("flows", self.flows)
-            .result("packets", traffic.packets.len())
+            .result("packets", packets)
             .result("found", reports.iter().filter(|report| report.attack).count())
             .checked(check::check(&traffic, &reports)))
     }

@@ -1,9 +1,11 @@
 //! The workers' loop of capture, reassembly and detection.
 
+use sto_types::TxResult;
+
 use super::store::{Decoder, Flow, Fragment};
 use super::traffic::{Traffic, signatures};
 use crate::harness::{Context, Result, Timing};
-use crate::stamp::memory::{Memory, Session, TxResult};
+use crate::stamp::memory::{Memory, Session};
 
 /// A reassembled flow, and what the detector made of it.
 #[derive(Clone)]

@@ -1,10 +1,9 @@
-//! The queue of packets, the unfinished flows and the queue of finished ones, on each engine.
+//! The queue of packets, the unfinished flows and the queue of finished ones, and their plain form.
 
 use std::collections::VecDeque;
 
 use hashbrown::HashMap;
-
-use crate::stamp::memory::TxResult;
+use sto_types::TxResult;
 
 /// A packet, ordered by its place in its flow.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

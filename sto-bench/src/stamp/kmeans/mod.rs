@@ -4,16 +4,19 @@ mod centres;
 mod check;
 mod lloyd;
 mod points;
+mod shared;
 mod store;
 
 use std::path::PathBuf;
 
-use self::lloyd::Problem;
+use self::lloyd::{Clustering, Problem};
 use self::points::{MAX_DIMENSIONS, MAX_VALUES, Points};
+use self::shared::SharedSums;
 use self::store::PlainSums;
-use super::{limit_product, prepare};
+use super::memory::Shared;
+use super::{limit_product, only_on_sto, prepare};
 use crate::harness::limits::{self, within};
-use crate::harness::{Context, Error, Plain, Record, Result, Timing};
+use crate::harness::{Context, Engine, Error, Plain, Record, Result, Timing};
 
 const MAX_CLUSTERS: usize = 4096;
 
@@ -41,6 +44,9 @@ pub struct Flags {
     /// The same as --threads
     #[arg(short = 'p', value_name = "N", value_parser = limits::threads)]
     threads: Option<usize>,
+    /// Add points to clusters with commit-time updates, which read nothing and so cannot conflict
+    #[arg(long)]
+    at_commit: bool,
     /// Points to generate; times --dimensions, up to 2^26
     #[arg(long, value_name = "N", default_value_t = 65_536, value_parser = within(1..=MAX_VALUES))]
     points: usize,
@@ -55,6 +61,7 @@ pub struct Flags {
 impl Flags {
     pub(super) fn run(&self, context: &Context) -> Result<Record> {
         let context = &prepare(context, self.threads)?;
+        only_on_sto(context, "at-commit", self.at_commit)?;
         let (fewest, most) = (self.min_clusters, self.max_clusters);
         if fewest > most {
             return Err(Error::new(format!(
@@ -67,8 +74,7 @@ impl Flags {
         let (mut iterations, mut spread) = (0, 0.0);
         for clusters in fewest..=most {
             let problem = Problem::new(&points, clusters, self.threshold, context.seed());
-            let sums = PlainSums::new(clusters, points.dimensions());
-            let (time, found) = problem.solve(context, &Plain::new(context.engine(), sums))?;
+            let (time, found) = self.solve(context, &problem)?;
             timing += time;
             iterations += found.iterations;
             spread = check::spread(&points, &found);
@@ -86,9 +92,22 @@ impl Flags {
             .parameter("max_clusters", most)
             .parameter("threshold", self.threshold)
             .parameter("zscore", !self.no_zscore)
+            .parameter("at_commit", self.at_commit)
             .result("iterations", iterations)
             .result("mean_squared_distance", spread)
             .checked(verdict))
+    }
+
+    fn solve(&self, context: &Context, problem: &Problem) -> Result<(Timing, Clustering)> {
+        let (clusters, row) = (problem.start.len(), problem.row_len());
+        match context.engine() {
+            // A box is copied whole, so narrow points get a narrow one.
+            Engine::Sto if row <= 17 => problem
+                .solve(context, &Shared(SharedSums::<17>::new(clusters, row, self.at_commit))),
+            Engine::Sto => problem
+                .solve(context, &Shared(SharedSums::<33>::new(clusters, row, self.at_commit))),
+            engine => problem.solve(context, &Plain::new(engine, PlainSums::new(clusters, row))),
+        }
     }
 
     fn load(&self, seed: u64) -> Result<Points> {

@@ -1,8 +1,8 @@
-//! The sums that the workers share, on each engine.
+//! The sums that the workers share, and their plain form.
 
 use std::mem;
 
-use crate::stamp::memory::TxResult;
+use sto_types::TxResult;
 
 pub(super) trait Sums<Tx> {
     /// Adds `row` to the cluster's row, term by term.
@@ -30,8 +30,8 @@ pub(super) struct PlainSums {
 }
 
 impl PlainSums {
-    pub(super) fn new(clusters: usize, dimensions: usize) -> Self {
-        Self { rows: vec![0; clusters * (1 + dimensions)], chunks: 0, moved: 0 }
+    pub(super) fn new(clusters: usize, row_len: usize) -> Self {
+        Self { rows: vec![0; clusters * row_len], chunks: 0, moved: 0 }
     }
 }
 

@@ -3,16 +3,19 @@
 mod check;
 mod maze;
 mod router;
+mod shared;
 mod store;
 
 use std::path::PathBuf;
 
 use self::maze::{MAX_CELLS, MAX_PATHS, MAX_SIDE, Maze};
 use self::router::{Costs, Layout, solve};
+use self::shared::SharedBoard;
 use self::store::PlainBoard;
+use super::memory::Shared;
 use super::{limit_product, prepare};
 use crate::harness::limits::{self, within};
-use crate::harness::{Context, Error, Plain, Record, Result};
+use crate::harness::{Context, Engine, Error, Plain, Record, Result};
 
 /// With [`MAX_CELLS`], this keeps the cost of any path in a `u32`.
 const MAX_COST: u32 = 100;
@@ -66,8 +69,12 @@ impl Flags {
         let costs = Costs { step: [self.x_cost, self.y_cost, self.z_cost], bend: self.bend_cost };
 
         let (grid, jobs) = (Layout::new(maze.size).initial_grid(&maze), maze.longest_first());
-        let board = Plain::new(context.engine(), PlainBoard::new(grid, jobs));
-        let (timing, routing) = solve(context, &board, &maze, costs)?;
+        let (timing, routing) = match context.engine() {
+            Engine::Sto => solve(context, &Shared(SharedBoard::new(grid, jobs)), &maze, costs),
+            engine => {
+                solve(context, &Plain::new(engine, PlainBoard::new(grid, jobs)), &maze, costs)
+            }
+        }?;
 
         let mut record = context.record("labyrinth", timing);
         if let Some(path) = &self.input {

@@ -1,8 +1,8 @@
-//! The queue of jobs and the grid, on each engine. The grid has one bit a cell, set when it is full.
+//! The queue of jobs and the grid, and their plain form. The grid has one bit a cell, set when it is full.
 
 use std::collections::VecDeque;
 
-use crate::stamp::memory::TxResult;
+use sto_types::TxResult;
 
 pub(super) trait Board<Tx> {
     fn next_job(&mut self, tx: &Tx) -> TxResult<Option<usize>>;
@@ -15,7 +15,7 @@ pub(super) trait Board<Tx> {
     fn claim(&mut self, tx: &Tx, cells: &[usize]) -> TxResult<bool>;
 }
 
-fn bit(cell: usize) -> u64 {
+pub(super) fn bit(cell: usize) -> u64 {
     1 << (cell % 64)
 }
 

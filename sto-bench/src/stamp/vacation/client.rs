@@ -1,8 +1,10 @@
 //! A client, and its three transactions. Each returns what it changed in the tables' totals.
 
+use sto_types::TxResult;
+
 use super::model::{BATCH, Booking, FLIGHT, Item, KINDS, Ledger, Stock, draw_price};
 use super::store::{Row, Tables};
-use crate::stamp::memory::{Memory, Session, TxResult};
+use crate::stamp::memory::{Memory, Session};
 use crate::stamp::twister::Twister;
 
 /// How clients choose their transactions.

@@ -4,21 +4,29 @@ mod check;
 mod client;
 mod model;
 mod plain;
+mod reservation;
+mod shared;
 mod store;
+mod word_tree;
+mod words;
 
 use std::collections::BTreeMap;
 
 use clap::ValueEnum;
 use hashbrown::HashMap;
+use sto_types::{THashTable, TPlain, TRBTree};
 
 use self::client::Mix;
-use self::model::Population;
+use self::model::{Population, Stock};
 use self::plain::PlainTables;
+use self::reservation::Reservation;
+use self::shared::{Bookings, SharedRow, SharedTables};
 use self::store::Tables;
-use super::memory::{Memory, Session, inspect};
-use super::prepare;
+use self::words::WordTables;
+use super::memory::{Memory, Session, Shared, inspect};
+use super::{only_on_sto, prepare};
 use crate::harness::limits::{self, within};
-use crate::harness::{Context, Error, Plain, Record, Result};
+use crate::harness::{Context, Engine, Error, Plain, Record, Result};
 
 /// The kind of map that holds each table.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
@@ -27,8 +35,6 @@ enum MapKind {
     Rbtree,
     /// THashTable; hashbrown on seq and mutex
     Hash,
-    /// TMasstree; BTreeMap on seq and mutex
-    Masstree,
 }
 
 /// The flags of `vacation`.
@@ -55,6 +61,12 @@ pub struct Flags {
     /// The kind of map that holds each table
     #[arg(long, default_value = "rbtree")]
     map: MapKind,
+    /// Hold each row in a datatype with predicates, so that bookings of one item do not conflict
+    #[arg(long, group = "variant")]
+    predicates: bool,
+    /// Build the tables from words under TGeneric, as a word-based memory does
+    #[arg(long, group = "variant", conflicts_with = "map")]
+    words: bool,
 }
 
 impl Flags {
@@ -66,17 +78,46 @@ impl Flags {
                 self.queried, self.relations
             )));
         }
-        let (engine, rows) =
-            (context.engine(), &Population::generate(self.relations, context.seed()));
-        match self.map {
-            MapKind::Hash => {
+        let variant = self.variant();
+        only_on_sto(context, variant, variant != "plain")?;
+        let rows = &Population::generate(self.relations, context.seed());
+        match (context.engine(), self.map) {
+            (Engine::Sto, _) if self.words => {
+                self.measure(context, rows, Shared(WordTables::new(rows)))
+            }
+            (Engine::Sto, _) if self.predicates => self.measure_typed::<Reservation>(context, rows),
+            (Engine::Sto, _) => self.measure_typed::<TPlain<Stock>>(context, rows),
+            (engine, MapKind::Hash) => {
                 let tables = PlainTables::<HashMap<_, _>, HashMap<_, _>>::new(rows);
                 self.measure(context, rows, Plain::new(engine, tables))
             }
-            MapKind::Rbtree | MapKind::Masstree => {
+            (engine, MapKind::Rbtree) => {
                 let tables = PlainTables::<BTreeMap<_, _>, BTreeMap<_, _>>::new(rows);
                 self.measure(context, rows, Plain::new(engine, tables))
             }
+        }
+    }
+
+    fn variant(&self) -> &'static str {
+        let flags = [(self.predicates, "predicates"), (self.words, "words")];
+        flags.into_iter().find(|&(given, _)| given).map_or("plain", |(_, name)| name)
+    }
+
+    /// Runs on sto's maps, with an `R` for each row of goods.
+    fn measure_typed<R: SharedRow + Send + Sync + 'static>(
+        &self,
+        context: &Context,
+        rows: &Population,
+    ) -> Result<Record> {
+        macro_rules! on {
+            ($map:ident) => {{
+                let tables = SharedTables::<$map<u32, R>, $map<u32, Bookings>>::new(rows);
+                self.measure(context, rows, Shared(tables))
+            }};
+        }
+        match self.map {
+            MapKind::Rbtree => on!(TRBTree),
+            MapKind::Hash => on!(THashTable),
         }
     }
 
@@ -104,6 +145,7 @@ impl Flags {
             .parameter("transactions", self.transactions)
             .parameter("user", self.user)
             .parameter("map", super::name(&self.map))
+            .parameter("variant", self.variant())
             .result("customers", contents.customers)
             .result("bookings", contents.bookings.len())
             .result("billed", contents.ledger().billed)

@@ -51,6 +51,14 @@ impl Booking {
         Self { key: item.id << 2 | item.kind as u32, price }
     }
 
+    pub(super) fn to_bits(self) -> u64 {
+        u64::from(self.key) << 32 | u64::from(self.price)
+    }
+
+    pub(super) fn from_bits(bits: u64) -> Self {
+        Self { key: (bits >> 32) as u32, price: bits as u32 }
+    }
+
     pub(super) fn item(self) -> Item {
         Item { kind: self.key as usize & 3, id: self.key >> 2 }
     }

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use hashbrown::HashMap;
+use sto_types::TxResult;
 
 use super::model::{Booking, Item, KINDS, Population, Stock};
 use super::store::{Row, Tables, WholeRow, accept, insert_new};
-use crate::stamp::memory::TxResult;
 
 pub(super) trait PlainMap<V>: FromIterator<(u32, V)> {
     fn find(&mut self, id: u32) -> Option<&mut V>;

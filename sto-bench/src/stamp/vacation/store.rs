@@ -1,7 +1,8 @@
 //! The operations that each form of the tables provides.
 
+use sto_types::TxResult;
+
 use super::model::{Booking, Item, Stock};
-use crate::stamp::memory::TxResult;
 
 pub(super) trait Tables<Tx> {
     fn find(&mut self, tx: &Tx, item: Item) -> TxResult<Option<impl Row<Tx>>>;
