@@ -19,6 +19,7 @@ mod snapshot;
 #[cfg(all(feature = "testkit", not(loom)))]
 pub mod testkit;
 mod vector;
+pub mod wrap;
 
 pub use array::TArray;
 #[cfg(feature = "bytemuck")]

@@ -1,0 +1,238 @@
+//! Lazy updates to a structure that is cheap to copy.
+//!
+//! The committed state is an immutable *root*. A transaction's *view* is some root with its own log
+//! applied, and is rebuilt when it is older than the claims that an operation needs. A commit replays
+//! the log on a copy of the latest root, where a panic harms nothing, and then swaps the copy in.
+
+use std::cell::Cell;
+use std::fmt;
+use std::mem;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use sto_core::sync::Mutex;
+use sto_core::sync::atomic::AtomicU64;
+use sto_core::sync::atomic::Ordering::Relaxed;
+use sto_core::{Commit, TItem, TObject, Tracked, TxResult, Txn, Version};
+
+use super::claims::{Claim, fold};
+use super::local::Local;
+use super::{Claims, Locks, Optimistic};
+
+/// Wraps a structure whose `clone` is cheap, such as a persistent one. It needs no inverses.
+///
+/// A transaction changes a private copy and logs its operations, and its commit replays them on the
+/// latest state. Transactions whose claims do not conflict therefore both commit. The structure need
+/// not be concurrent. Its commits take turns, and one that waits too long for its turn runs again.
+///
+/// ```
+/// use std::collections::BTreeSet;
+/// use sto_types::atomically;
+/// use sto_types::wrap::{Claims, Snapshot};
+///
+/// let tags: Snapshot<BTreeSet<&str>> = Snapshot::default();
+/// let count = atomically(|tx| {
+///     tags.write(tx, |_| Claims::new().write("new").update(&()), |tags| tags.insert("new"))?;
+///     tags.read(tx, |_| Claims::new().read(&()), |tags| tags.len())
+/// });
+/// assert_eq!(count, 1);
+/// ```
+pub struct Snapshot<P, L = Optimistic> {
+    root: Root<P>,
+    locks: L,
+}
+
+struct Root<P> {
+    state: Mutex<Arc<P>>,
+    /// Counts commits. Relaxed: it changes under the mutex, and before the commit's claims are released.
+    generation: AtomicU64,
+    /// Held from the replay to the swap. Nobody reads it.
+    turn: Version,
+}
+
+struct View<P> {
+    state: Arc<P>,
+    generation: u64,
+}
+
+type Log<P> = Vec<Rc<dyn Fn(&mut P)>>;
+type Item<'a, 'tx, P> = Tracked<'a, 'tx, Root<P>>;
+
+impl<P, L: Locks> Snapshot<P, L> {
+    /// Wraps `state`, with the default locks of their kind.
+    pub fn new(state: P) -> Self {
+        Self::with_locks(state, L::default())
+    }
+
+    /// Wraps `state`, with these locks.
+    pub fn with_locks(state: P, locks: L) -> Self {
+        let state = Mutex::new(Arc::new(state));
+        Self { root: Root { state, generation: AtomicU64::new(0), turn: Version::new() }, locks }
+    }
+}
+
+impl<P: Clone + Send + Sync + 'static, L: Locks> Snapshot<P, L> {
+    /// Runs an operation that changes nothing, on the state as this transaction sees it.
+    ///
+    /// Its result must depend only on what it claims. `claims` may be called several times.
+    pub fn read<'tx, R>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        claims: impl Fn(&P) -> Claims,
+        operation: impl FnOnce(&P) -> R,
+    ) -> TxResult<R> {
+        let (item, view) = self.claim(tx, claims)?;
+        let state = view.state.clone();
+        Root::keep_view(item, view);
+        Ok(operation(&state))
+    }
+
+    /// Runs an operation on this transaction's copy, and logs it.
+    ///
+    /// It is run again on newer states, the last time under the commit's locks, so it should have no
+    /// other effect and use no transactional object. If it panics then, nothing is written.
+    pub fn write<'tx, R>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        claims: impl Fn(&P) -> Claims,
+        operation: impl Fn(&mut P) -> R + 'static,
+    ) -> TxResult<R> {
+        let (item, mut view) = self.claim(tx, |state| Self::symmetric(claims(state)))?;
+        let result = operation(Arc::make_mut(&mut view.state));
+        let logged = Rc::new(move |state: &mut P| drop(operation(state)));
+        // The arena's copy is the last, so that no destructor runs in a rollback.
+        let logged = tx.keep(logged).clone();
+        item.edit_write(
+            |log| log.get_or_insert_default().push(logged),
+            |log| drop(log.take_if(|log| log.pop().is_some() && log.is_empty())),
+        );
+        Root::keep_view(item, view);
+        Ok(result)
+    }
+
+    /// Unwraps the structure.
+    pub fn into_inner(self) -> P {
+        Arc::unwrap_or_clone(self.root.state.into_inner())
+    }
+
+    /// Adds claims by which an operation that changes the state is seen to have read an element.
+    ///
+    /// Versions show a reader that an updater has committed, but not the reverse. That is enough for a
+    /// reader that changed nothing. One that did must also fail an updater that commits after it.
+    fn symmetric(mut claims: Claims) -> Claims {
+        if !L::READS_ARE_VISIBLE {
+            for index in 0..claims.0.len() {
+                let claim = claims.0[index];
+                claims.0.push(Claim { element: fold(!claim.element), mode: claim.opposed() });
+            }
+        }
+        claims
+    }
+
+    /// Makes the claims, and takes out a view that is no older than they are.
+    fn claim<'a, 'tx>(
+        &'tx self,
+        tx: &'a Txn<'tx>,
+        claims: impl Fn(&P) -> Claims,
+    ) -> TxResult<(Item<'a, 'tx, P>, View<P>)> {
+        let item = tx.item(&self.root, Local::default()).part_of(self);
+        let mut view = Root::take_view(tx, item)?;
+        let mut wanted = claims(&view.state);
+        loop {
+            self.locks.guard(tx, self, &wanted.0, || ())?;
+            if view.generation == self.root.generation.load(Relaxed) {
+                return Ok((item, view));
+            }
+            view = Root::take_view(tx, item)?;
+            let held = mem::replace(&mut wanted, claims(&view.state));
+            if held == wanted {
+                return Ok((item, view));
+            }
+        }
+    }
+}
+
+impl<P: Clone + Send + Sync + 'static> Root<P> {
+    fn latest(&self) -> View<P> {
+        let state = self.state.lock();
+        View { state: state.clone(), generation: self.generation.load(Relaxed) }
+    }
+
+    /// The view that was kept, if it has the whole log, no more, and no commit has come since.
+    fn kept_view(&self, item: &TItem<Self>) -> Option<View<P>> {
+        let (view, logged) = item.key().0.take()?;
+        let current = view.generation == self.generation.load(Relaxed);
+        (current && logged == item.write().map_or(0, Vec::len)).then_some(view)
+    }
+
+    fn keep_view(item: Item<'_, '_, P>, view: View<P>) {
+        item.with(|item| item.key().0.set(Some((view, item.write().map_or(0, Vec::len)))));
+    }
+
+    /// Takes the view out of the item, so that a panic or an abort cannot leave half a change in it.
+    fn take_view<'tx>(tx: &Txn<'tx>, item: Item<'_, 'tx, P>) -> TxResult<View<P>> {
+        let root = item.owner();
+        if let Some(view) = item.with(|item| root.kept_view(item)) {
+            return Ok(view);
+        }
+        let mut view = root.latest();
+        // If this is the root's last owner, its values are dropped after the attempt.
+        tx.keep(view.state.clone());
+        // The earlier claims must still hold of this root.
+        tx.revalidate()?;
+        for operation in item.write().unwrap_or_default() {
+            operation(Arc::make_mut(&mut view.state));
+        }
+        Ok(view)
+    }
+}
+
+impl<P: Clone + Send + Sync + 'static> TObject for Root<P> {
+    /// The view, and how long the log was when it was kept. A rollback makes the log shorter.
+    type Key = Local<Cell<Option<(View<P>, usize)>>>;
+    type Write = Log<P>;
+    type Predicate = ();
+
+    const CLEANS_UP: bool = false;
+
+    fn lock<'tx>(&'tx self, _: &mut TItem<Self>, commit: &Commit<'tx>) -> bool {
+        commit.request_prepare();
+        commit.lock(&self.turn).is_some()
+    }
+
+    fn prepare<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) {
+        let log = item.write().map_or(&[][..], Vec::as_slice);
+        let kept = item.key().0.take();
+        let mut view = self.latest();
+        match kept {
+            Some((own, logged)) if own.generation == view.generation && logged == log.len() => {
+                view = own;
+            }
+            stale => {
+                commit.drop_later(stale);
+                log.iter().for_each(|operation| operation(Arc::make_mut(&mut view.state)));
+            }
+        }
+        item.key().0.set(Some((view, log.len())));
+    }
+
+    fn install<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) {
+        if let Some((view, _)) = item.key().0.take() {
+            let mut state = self.state.lock();
+            commit.drop_later(mem::replace(&mut *state, view.state));
+            self.generation.store(view.generation + 1, Relaxed);
+        }
+    }
+}
+
+impl<P: Default, L: Locks> Default for Snapshot<P, L> {
+    fn default() -> Self {
+        Self::new(P::default())
+    }
+}
+
+impl<P, L: fmt::Debug> fmt::Debug for Snapshot<P, L> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Snapshot").field("locks", &self.locks).finish_non_exhaustive()
+    }
+}
