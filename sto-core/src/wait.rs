@@ -16,7 +16,7 @@ use std::time::Instant;
 use smallvec::SmallVec;
 
 use crate::context::{Context, Fate};
-use crate::sync::atomic::Ordering::{Acquire, Release, SeqCst};
+use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::atomic::{AtomicBool, AtomicUsize};
 use crate::sync::{Condvar, Mutex, global, seq_cst_order};
 use crate::{Backoff, GaveUp, clock};
@@ -26,7 +26,7 @@ const SHARDS: usize = if cfg!(loom) { 1 } else { 256 };
 struct Shard {
     /// The size of `signals`, so that a commit on other objects takes no lock.
     len: AtomicUsize,
-    /// By channel, and then by the signal's address.
+    /// By channel, and then in order of arrival.
     signals: Mutex<BTreeMap<(usize, usize), Arc<Signal>>>,
 }
 
@@ -134,12 +134,16 @@ impl Signal {
 /// A place on some channels. Dropping it leaves them all, so none pile up on a quiet object.
 pub(crate) struct Sleeper {
     signal: Arc<Signal>,
+    arrival: usize,
     channels: Vec<usize>,
 }
 
 impl Sleeper {
     fn enlist(channels: Vec<usize>) -> Self {
-        let sleeper = Self { signal: Arc::default(), channels };
+        // Not the checker's, and Relaxed: it only hands out numbers.
+        static ARRIVALS: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(0);
+        let arrival = ARRIVALS.fetch_add(1, Relaxed);
+        let sleeper = Self { signal: Arc::default(), arrival, channels };
         for (shard, key) in sleeper.places() {
             shard.edit(|signals| signals.insert(key, sleeper.signal()));
         }
@@ -153,8 +157,7 @@ impl Sleeper {
     }
 
     fn places(&self) -> impl Iterator<Item = (&'static Shard, (usize, usize))> {
-        let signal = Arc::as_ptr(&self.signal).addr();
-        self.channels.iter().map(move |&channel| (Shard::of(channel), (channel, signal)))
+        self.channels.iter().map(|&channel| (Shard::of(channel), (channel, self.arrival)))
     }
 
     pub(crate) fn signal(&self) -> Arc<Signal> {

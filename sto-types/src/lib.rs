@@ -11,6 +11,8 @@ mod list;
 mod map;
 mod masstree;
 mod memory;
+#[cfg(doctest)]
+mod misuse;
 mod priority_queue;
 mod queue;
 mod rbtree;

@@ -16,9 +16,10 @@ struct World {
 }
 
 type Condition = for<'tx> fn(&Txn<'tx>, &'tx World) -> TxResult<bool>;
+type Change = fn(&World);
 
 /// Each condition, with a change that makes it true.
-const CASES: [(Condition, fn(&World)); 8] = [
+const CASES: [(Condition, Change); 8] = [
     (|tx, w| w.flag.get(tx), |w| w.flag.store(true)),
     (|tx, w| w.count.at_least(tx, 3), |w| w.count.store(3)),
     (|tx, w| w.map.contains_key(tx, &1), |w| w.map.store(1, 1)),
