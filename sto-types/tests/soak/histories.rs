@@ -1,0 +1,48 @@
+//! The history checker on every datatype, with ever new seeds.
+
+#![allow(dead_code, reason = "the subjects' files also serve their own tests")]
+
+#[path = "../battery/subjects.rs"]
+mod hash;
+#[path = "../list/subjects.rs"]
+mod list;
+
+use std::time::{Duration, Instant};
+
+use sto_types::stats;
+use sto_types::testkit::{Battery, Fragile};
+
+use crate::support::{Array, Boxed, Counter, Natives, Plain, PlainArray};
+
+const CHECKS: &[fn(&Battery) -> u64] = &[
+    Battery::histories::<Natives>,
+    Battery::histories::<(Boxed<u64>, Array<Fragile>)>,
+    Battery::histories::<(Plain, PlainArray)>,
+    Battery::histories::<(Counter, Counter)>,
+    Battery::histories::<hash::Table>,
+    Battery::histories::<hash::GrowingTable>,
+    Battery::histories::<hash::CollidingTable>,
+    Battery::histories::<(hash::Set, Natives)>,
+    Battery::histories::<list::List>,
+    Battery::histories::<(list::ListSet, Natives)>,
+];
+
+pub fn run(threads: usize, duration: Duration) -> u64 {
+    let first = std::env::var("STO_SEED").map_or(0, |seed| seed.parse::<u64>().unwrap());
+    let (start, mut done) = (Instant::now(), 0);
+    for round in 0.. {
+        // Gathering statistics sends every read down another path.
+        if round % 8 == 7 {
+            stats::enable()
+        } else {
+            stats::disable()
+        }
+        for check in CHECKS {
+            done += check(&Battery::new().seed(first.wrapping_add(done)).threads(threads));
+        }
+        if start.elapsed() >= duration {
+            break;
+        }
+    }
+    done
+}
