@@ -148,7 +148,9 @@ impl<V: Send + Sync + 'static> Entry<V> {
     /// Whether it is absent, and unwritten by the transaction, which does not come to depend on that.
     #[inline]
     pub(crate) fn looks_absent<'tx>(&'tx self, tx: &Txn<'tx>) -> bool {
-        self.version.flags() & ABSENT != 0 && matches!(self.own(tx), Own::Nothing)
+        // A lock shows the old flags, even when its commit has already released the map's size.
+        self.version.try_stamp().is_some_and(|stamp| !Self::is_present(stamp))
+            && matches!(self.own(tx), Own::Nothing)
     }
 
     /// Whether the transaction sees a value. It must already depend on the map's [`Size`].

@@ -4,7 +4,7 @@ use std::thread;
 use std::time::Duration;
 
 use sto_types::testkit::{Fragile, Rng, hostile};
-use sto_types::{Options, TArray, TBox, TCounter, TxResult, Txn, atomically};
+use sto_types::{Options, TArray, TBox, TCounter, THashTable, TxResult, Txn, atomically};
 
 /// A lost wake-up or a livelock ends as an error, and not as a hang.
 const PATIENT: Options = Options::new().timeout(Duration::from_secs(60));
@@ -139,4 +139,22 @@ fn hooks_and_late_destructors_start_transactions_under_contention() {
         all_dropped.run(|tx| tx.wait_until(DROPS.get(tx)? == made.get(tx)?)).is_ok()
     });
     assert!(dropped && made.load() >= 600, "{DROPS:?} of {made:?}");
+}
+
+/// A commit releases its versions one by one, so the table's size can be newer than an entry's flags.
+#[test]
+fn an_iteration_sees_every_insert_of_a_commit_that_is_still_unlocking() {
+    let table = THashTable::from([(0, ()), (1, ()), (2, ())]);
+    hammer(3, 400, |thread, _| {
+        let step = PATIENT.run(|tx| {
+            let keys = table.keys(tx).collect::<TxResult<Vec<u64>>>()?;
+            assert_eq!(keys.len(), 3, "{keys:?}");
+            if thread == 0 {
+                keys.iter().try_for_each(|key| table.delete(tx, key).map(drop))?;
+                keys.iter().try_for_each(|key| table.put(tx, key + 3, ()))?;
+            }
+            Ok(())
+        });
+        step.unwrap();
+    });
 }
