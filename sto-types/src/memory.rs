@@ -10,10 +10,20 @@ pub(crate) fn table_with_capacity<T>(capacity: usize) -> Vec<T> {
 }
 
 /// Asks for huge pages for those that lie wholly in memory that the caller owns and has not touched.
-#[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64"), not(miri)))]
 pub(crate) fn advise_huge_pages(start: *mut u8, len: usize) {
-    const HUGE_PAGE: usize = 2 << 20;
     const MADV_HUGEPAGE: std::ffi::c_int = 14;
+    advise(start, len, MADV_HUGEPAGE);
+}
+
+/// Like [`advise_huge_pages`], for memory that is in use. The kernel copies it before it returns.
+pub(crate) fn move_to_huge_pages(start: *mut u8, len: usize) {
+    const MADV_COLLAPSE: std::ffi::c_int = 25;
+    advise(start, len, MADV_COLLAPSE);
+}
+
+#[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64"), not(miri)))]
+fn advise(start: *mut u8, len: usize, advice: std::ffi::c_int) {
+    const HUGE_PAGE: usize = 2 << 20;
     unsafe extern "C" {
         fn madvise(start: *mut u8, len: usize, advice: std::ffi::c_int) -> std::ffi::c_int;
     }
@@ -21,8 +31,8 @@ pub(crate) fn advise_huge_pages(start: *mut u8, len: usize) {
     let skipped = start.addr().wrapping_neg() % HUGE_PAGE;
     let whole = len.saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
     if whole > 0 {
-        // SAFETY: this advice changes no contents and no permissions, and a refusal is harmless.
-        unsafe { madvise(start.wrapping_add(skipped), whole, MADV_HUGEPAGE) };
+        // SAFETY: neither advice changes contents or permissions, and a refusal is harmless.
+        unsafe { madvise(start.wrapping_add(skipped), whole, advice) };
     }
 }
 
@@ -31,7 +41,7 @@ pub(crate) fn advise_huge_pages(start: *mut u8, len: usize) {
     any(target_arch = "x86_64", target_arch = "aarch64"),
     not(miri)
 )))]
-pub(crate) fn advise_huge_pages(_: *mut u8, _: usize) {}
+fn advise(_: *mut u8, _: usize, _: std::ffi::c_int) {}
 
 /// Starts to load the cache line at `address`, which need not be valid.
 #[inline(always)]

@@ -11,6 +11,7 @@ use sto_core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use super::pool::{self, Chunks, Pool};
 use crate::map::{Entry, Gap};
+use crate::memory::prefetch;
 
 /// In a link.
 const THREAD: usize = 1;
@@ -98,6 +99,11 @@ impl<'a, K, V> Link<'a, K, V> {
         // SAFETY: a link that is no thread was made from a node.
         (self.0.addr() & THREAD == 0)
             .then(|| NodeRef(unsafe { NonNull::new_unchecked(self.0) }, PhantomData))
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch(self) {
+        prefetch(self.0);
     }
 
     /// The child or the neighbour.

@@ -11,7 +11,7 @@ use sto_core::sync::atomic::AtomicPtr;
 use sto_core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use sto_core::sync::{Mutex, SHRUNK};
 
-use crate::memory::advise_huge_pages;
+use crate::memory::{advise_huge_pages, move_to_huge_pages};
 
 /// A tree takes to chunks when it has this many nodes.
 const SMALL: usize = if SHRUNK { 4 } else { 64 };
@@ -114,7 +114,7 @@ impl<T> Stock<T> {
         let (free, fresh) = (ptr::null_mut(), NonNull::dangling());
         let chunks = Arc::new(Chunks { all: Mutex::default(), returned: AtomicPtr::new(free) });
         let mut stock = Box::new(Self { chunks, free, fresh, fresh_len: 0, capacity: 0 });
-        stock.add_chunk(len * size_of::<T>());
+        stock.add_chunk(len * size_of::<T>(), true);
         stock
     }
 
@@ -143,22 +143,32 @@ impl<T> Stock<T> {
         self.free = self.chunks.returned.swap(ptr::null_mut(), Acquire);
     }
 
-    /// Grows slowly enough that less than a third of the memory is unused.
+    /// Grows so that less than a third of the resident memory is unused.
+    ///
+    /// The first chunks hold the top of the tree, and gain the most from huge pages. But such a page
+    /// is resident as a whole, so they get theirs only when they are full.
     #[cold]
     fn grow(&mut self) {
         let bytes = self.capacity * size_of::<T>();
-        self.add_chunk(if bytes < 5 * HUGE_PAGE / 2 {
-            (bytes / 4).max(SMALL / 2 * size_of::<T>())
-        } else {
-            (bytes / 8).max(size_of::<T>()).next_multiple_of(HUGE_PAGE)
-        });
+        if bytes < HUGE_PAGE / 2 {
+            return self.add_chunk((bytes / 4).max(SMALL / 2 * size_of::<T>()), false);
+        }
+        if bytes < 4 * HUGE_PAGE
+            && let Some(Chunk(full, layout)) = self.chunks.all.lock().last()
+        {
+            move_to_huge_pages(full.as_ptr(), layout.size());
+        }
+        let more = (bytes / 8).max(size_of::<T>()).next_multiple_of(HUGE_PAGE);
+        self.add_chunk(more, bytes >= 2 * more);
     }
 
-    fn add_chunk(&mut self, bytes: usize) {
+    fn add_chunk(&mut self, bytes: usize, huge: bool) {
         let align = if bytes < HUGE_PAGE { CACHE_LINE } else { HUGE_PAGE }.max(align_of::<T>());
         let layout = Layout::from_size_align(bytes, align).expect("the tree is too large");
         let start = allocate(layout);
-        advise_huge_pages(start.as_ptr(), bytes);
+        if huge {
+            advise_huge_pages(start.as_ptr(), bytes);
+        }
         self.chunks.all.lock().push(Chunk(start, layout));
         (self.fresh, self.fresh_len) = (start.cast(), bytes / size_of::<T>());
         self.capacity += self.fresh_len;
