@@ -43,4 +43,4 @@ pub use error::{Error, Result, Verdict, ensure};
 pub use plain::{Plain, Session};
 pub use record::Record;
 pub use rng::Rng;
-pub use runner::{Length, Timing, Worker, untimed};
+pub use runner::{Length, Timing, Worker, try_untimed, untimed};

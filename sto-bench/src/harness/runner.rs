@@ -9,7 +9,8 @@ use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use sto_types::{Attempt, Options, TxError, TxResult, atomically, stats};
+use parking_lot::Mutex;
+use sto_types::{Attempt, Options, TxError, TxResult, stats, try_atomically};
 
 use super::barrier::{Barrier, Broken};
 use super::{Context, Error, Result, Rng, limits};
@@ -150,13 +151,23 @@ impl Worker<'_> {
 /// Runs a transaction of set-up or checking. One copy of the runtime's loop serves them all, which
 /// keeps the build short.
 pub fn untimed<'env, R>(mut body: impl for<'tx> FnMut(&Attempt<'tx, 'env>) -> TxResult<R>) -> R {
+    let Ok(output) = try_untimed::<R, Infallible>(|tx| Ok(body(tx)?));
+    output
+}
+
+/// Like [`untimed`], for a `body` that may fail.
+pub fn try_untimed<'env, R, E>(
+    mut body: impl for<'tx> FnMut(&Attempt<'tx, 'env>) -> Result<R, TxError<E>>,
+) -> Result<R, E> {
     #[inline(never)]
-    fn run<'env>(body: &mut dyn for<'tx> FnMut(&Attempt<'tx, 'env>) -> TxResult<()>) {
-        atomically(body);
+    fn run<'env, E>(
+        body: &mut dyn for<'tx> FnMut(&Attempt<'tx, 'env>) -> Result<(), TxError<E>>,
+    ) -> Result<(), E> {
+        try_atomically(body)
     }
     let mut output = None;
-    run(&mut |tx| body(tx).map(|value| output = Some(value)));
-    output.expect("the attempt that committed left its output")
+    run(&mut |tx| body(tx).map(|value| output = Some(value)))?;
+    Ok(output.expect("the attempt that committed left its output"))
 }
 
 /// Keeps sto's statistics on while it lives, so that they cover the timed parts alone.
@@ -176,17 +187,16 @@ impl Drop for Recording {
 }
 
 /// What one worker hands back.
-struct Finished<T> {
+struct Finished {
     span: Range<Instant>,
     attempts: u64,
     commits: u64,
-    output: T,
 }
 
 impl Context {
     /// Times `work` on every thread, and returns the outputs in the workers' order.
     pub fn run<T: Send>(&self, work: impl Fn(&Worker) -> T + Sync) -> Result<(Timing, Vec<T>)> {
-        self.launch(None, u64::MAX, work)
+        self.collect(None, u64::MAX, work)
     }
 
     /// Like [`run`](Self::run), for work that loops with [`Worker::repeat`].
@@ -196,17 +206,32 @@ impl Context {
         work: impl Fn(&Worker) -> T + Sync,
     ) -> Result<(Timing, Vec<T>)> {
         match length.transactions {
-            Some(total) => self.launch(None, total, work),
-            None => self.launch(Some(Duration::from_secs_f64(length.seconds)), u64::MAX, work),
+            Some(total) => self.collect(None, total, work),
+            None => self.collect(Some(Duration::from_secs_f64(length.seconds)), u64::MAX, work),
         }
     }
 
-    fn launch<T: Send>(
+    fn collect<T: Send>(
         &self,
         limit: Option<Duration>,
         transactions: u64,
         work: impl Fn(&Worker) -> T + Sync,
     ) -> Result<(Timing, Vec<T>)> {
+        let outputs = Vec::from_iter((0..self.threads()).map(|_| Mutex::new(None)));
+        let timing = self.launch(limit, transactions, &|worker| {
+            let output = work(worker);
+            *outputs[worker.index].lock() = Some(output);
+        })?;
+        Ok((timing, outputs.into_iter().filter_map(Mutex::into_inner).collect()))
+    }
+
+    /// Not generic, so that the threads' machinery is compiled once and not for each workload.
+    fn launch(
+        &self,
+        limit: Option<Duration>,
+        transactions: u64,
+        work: &(dyn Fn(&Worker) + Sync),
+    ) -> Result<Timing> {
         let threads = self.threads();
         let stop = Stop(AtomicBool::new(false));
         let (start, barrier) = (Barrier::new(threads + 1), Barrier::new(threads));
@@ -225,8 +250,7 @@ impl Context {
             };
             start.wait();
             let began = Instant::now();
-            let output = panic::catch_unwind(AssertUnwindSafe(|| work(&worker)));
-            let output = output.unwrap_or_else(|payload| {
+            panic::catch_unwind(AssertUnwindSafe(|| work(&worker))).unwrap_or_else(|payload| {
                 stop.0.store(true, Relaxed);
                 barrier.abandon();
                 panic::resume_unwind(payload)
@@ -235,7 +259,6 @@ impl Context {
                 span: began..Instant::now(),
                 attempts: worker.attempts.get(),
                 commits: worker.commits.get(),
-                output,
             }
         };
 
@@ -272,7 +295,7 @@ impl Context {
 }
 
 /// Sums the workers' counts, or carries on the panic that ended the run.
-fn gather<T>(workers: impl Iterator<Item = thread::Result<Finished<T>>>) -> (Timing, Vec<T>) {
+fn gather(workers: impl Iterator<Item = thread::Result<Finished>>) -> Timing {
     let mut finished = Vec::new();
     for worker in workers {
         match worker {
@@ -284,11 +307,9 @@ fn gather<T>(workers: impl Iterator<Item = thread::Result<Finished<T>>>) -> (Tim
     let began = finished.iter().map(|worker| worker.span.start).min();
     let ended = finished.iter().map(|worker| worker.span.end).max();
     let commits = finished.iter().map(|worker| worker.commits).sum();
-    let timing = Timing {
+    Timing {
         seconds: began.zip(ended).map_or(0.0, |(b, e)| (e - b).as_secs_f64()),
         commits,
         aborts: finished.iter().map(|worker| worker.attempts).sum::<u64>() - commits,
-    };
-    let outputs = finished.into_iter().map(|worker| worker.output).collect();
-    (timing, outputs)
+    }
 }

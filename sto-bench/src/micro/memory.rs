@@ -1,15 +1,16 @@
-//! `memory`: what an entry of each map costs, and whether churn leaves anything behind.
+//! `memory`: what an entry of a map costs, and whether churn leaves anything behind.
+//!
+//! A run measures one map. A second would reuse what the first had freed, and seem cheaper.
 
-use std::any::Any;
+use std::ops::Range;
 use std::process;
 
-use serde_json::{Map, Value, json};
-use sto_types::{THashTable, TRBTree, TxError, Txn, fail};
+use sto_types::{THashTable, TMasstree, TRBTree, fail};
 
 use super::MAX_SIZE;
 use super::map::StoMap;
 use crate::harness::{
-    Context, Engine, Error, Record, Result, Timing, Verdict, ensure, limits, untimed,
+    Context, Engine, Error, Record, Result, Timing, Verdict, Worker, ensure, limits, untimed,
 };
 
 /// The window slides in this many phases, and memory is sampled after each.
@@ -17,9 +18,9 @@ const PHASES: u64 = 10;
 
 #[derive(Debug, clap::Args)]
 pub struct Memory {
-    /// The maps to measure, one after another
-    #[arg(long, value_delimiter = ',', default_value = "hash,rbtree")]
-    maps: Vec<Kind>,
+    /// The map to measure, from u64 to i64
+    #[arg(long, default_value = "hash")]
+    map: Kind,
     /// Entries in the window
     #[arg(long, default_value_t = 1_000_000, value_parser = limits::within(1..=MAX_SIZE))]
     size: usize,
@@ -28,96 +29,75 @@ pub struct Memory {
     steps: u64,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
 enum Kind {
+    /// THashTable
     Hash,
+    /// TRBTree
     Rbtree,
-}
-
-#[derive(Default)]
-struct Findings {
-    timing: Timing,
-    fault: Option<String>,
-    by_map: Map<String, Value>,
-    /// Measured maps stay alive, or the next would reuse their memory and seem to cost nothing.
-    kept: Vec<Box<dyn Any>>,
+    /// TMasstree
+    Masstree,
 }
 
 impl Memory {
     pub(super) fn run(&self, context: &Context) -> Result<Record> {
         context.require(&[Engine::Sto])?;
-        let mut keys: Vec<_> = (0..self.size as u64).collect();
-        context.rng().shuffle(&mut keys);
-        let mut findings = Findings::default();
-        for kind in &self.maps {
-            let (name, measure): (_, Measure) = match kind {
-                Kind::Hash => ("hash", Self::measure::<THashTable<u64, i64>>),
-                Kind::Rbtree => ("rbtree", Self::measure::<TRBTree<u64, i64>>),
-            };
-            let figures = measure(self, context, &keys, &mut findings)?;
-            findings.by_map.insert(name.to_owned(), figures);
+        match self.map {
+            Kind::Hash => self.measure(context, "hash", &THashTable::<u64, i64>::new()),
+            Kind::Rbtree => self.measure(context, "rbtree", &TRBTree::<u64, i64>::new()),
+            Kind::Masstree => self.measure(context, "masstree", &TMasstree::<u64, i64>::new()),
         }
-        let mut record = context
-            .record("memory", findings.timing)
-            .parameter("size", self.size)
-            .parameter("steps", self.steps)
-            .checked(findings.fault.map_or(Ok(()), Err));
-        record.fields.extend(findings.by_map);
-        Ok(record)
     }
 
-    fn measure<M: StoMap + Default>(
-        &self,
-        context: &Context,
-        keys: &[u64],
-        findings: &mut Findings,
-    ) -> Result<Value> {
+    fn measure(&self, context: &Context, name: &str, map: &impl StoMap) -> Result<Record> {
+        let mut keys = Vec::from_iter(0..self.size as u64);
+        context.rng().shuffle(&mut keys);
         let empty = resident_bytes()?;
-        let map = Box::new(M::default());
+        let used = || Ok(resident_bytes()?.saturating_sub(empty) as f64);
         // The workers load too: an allocator may not give one thread what another has freed.
         context.run(|worker| {
             for &key in &keys[worker.share(keys.len())] {
                 untimed(|tx| map.put(tx, key, key as i64));
             }
         })?;
-        let mut samples = vec![resident_bytes()?];
+        if context.stats() {
+            sto_types::stats::reset();
+        }
+        let (mut samples, mut timing) = (vec![used()?], Timing::default());
         for phase in 0..PHASES {
             let steps = self.steps * phase / PHASES..self.steps * (phase + 1) / PHASES;
-            findings.timing += self.slide(context, &*map, steps)?;
-            samples.push(resident_bytes()?);
+            timing += context.run(|worker| self.slide(worker, map, steps.clone()))?.0;
+            samples.push(used()?);
         }
-        findings.fault = findings.fault.take().or(self.check(&*map).err());
-        findings.kept.push(map);
 
-        let used: Vec<_> = samples.iter().map(|bytes| bytes.saturating_sub(empty) as f64).collect();
         let tenths = |value: f64| (10.0 * value).round() / 10.0;
-        let (halfway, last) = (used[PHASES as usize / 2], used[PHASES as usize]);
-        Ok(json!({
-            "bytes_per_entry": tenths(used[0] / self.size as f64),
-            "resident_mib": Vec::from_iter(used.iter().map(|bytes| tenths(bytes / 1_048_576.0))),
-            "second_half_growth_percent": tenths(100.0 * (last - halfway) / halfway.max(1.0)),
-        }))
+        let (halfway, last) = (samples[PHASES as usize / 2], samples[PHASES as usize]);
+        let mebibytes = samples.iter().map(|bytes| tenths(bytes / 1_048_576.0));
+        Ok(context
+            .record("memory", timing)
+            .parameter("map", name)
+            .parameter("size", self.size)
+            .parameter("steps", self.steps)
+            .result("bytes_per_entry", tenths(samples[0] / self.size as f64))
+            .result("resident_mib", Vec::from_iter(mebibytes))
+            .result("late_growth_percent", tenths(100.0 * (last - halfway) / halfway.max(1.0)))
+            .checked(self.check(map)))
     }
 
-    fn slide(
-        &self,
-        context: &Context,
-        map: &impl StoMap,
-        steps: std::ops::Range<u64>,
-    ) -> Result<Timing> {
+    fn slide(&self, worker: &Worker, map: &impl StoMap, steps: Range<u64>) {
         let size = self.size as u64;
-        let (timing, _) = context.run(|worker| {
-            // A key's insert and its removal are `size` steps apart, so one worker makes both.
-            let mine = |step: &u64| step % size % worker.threads() as u64 == worker.index() as u64;
-            for step in steps.clone().filter(mine) {
-                worker.atomically(|tx| {
-                    map.put(tx, step + size, (step + size) as i64)?;
-                    map.remove(tx, step)
-                });
-                let _refused = worker.try_atomically(|tx| insert_and_abort(tx, map, !step));
-            }
-        })?;
-        Ok(timing)
+        // A key's insert and its removal are `size` steps apart, so one worker makes both.
+        let mine = |step: &u64| step % size % worker.threads() as u64 == worker.index() as u64;
+        for step in steps.filter(mine) {
+            worker.atomically(|tx| {
+                map.put(tx, step + size, (step + size) as i64)?;
+                map.remove(tx, step)
+            });
+            let _refused = worker.try_atomically::<(), ()>(|tx| {
+                map.put(tx, !step, 0)?;
+                fail(())
+            });
+        }
     }
 
     /// The window holds its keys, and the latest removals and aborted inserts left none.
@@ -133,17 +113,6 @@ impl Memory {
         (self.steps.saturating_sub(size)..self.steps)
             .try_for_each(|step| holds(step, None).and_then(|()| holds(!step, None)))
     }
-}
-
-type Measure = fn(&Memory, &Context, &[u64], &mut Findings) -> Result<Value>;
-
-fn insert_and_abort<'tx>(
-    tx: &Txn<'tx>,
-    map: &'tx impl StoMap,
-    key: u64,
-) -> Result<(), TxError<()>> {
-    map.put(tx, key, 0)?;
-    fail(())
 }
 
 /// This process's resident memory: from `/proc` where there is one, and otherwise from `ps`.

@@ -14,10 +14,13 @@ mod list;
 pub mod map;
 mod memory;
 mod plans;
+mod pq;
+mod sequence;
 mod transfer;
+mod vector;
 mod zipf;
 
-use sto_types::TRBTree;
+use sto_types::{TMasstree, TRBTree};
 
 use crate::harness::{Context, Record, Result};
 
@@ -56,15 +59,31 @@ pub enum Command {
     /// The plain engines use BTreeMap. The check is that lookups and scans find every key that must
     /// be there, and that the commits add up to the contents.
     Rbtree(map::Flags),
+    /// Look up random keys in a Masstree, and increment some of their values
+    ///
+    /// The work and the check are those of rbtree, on a tree with wide nodes. The plain engines use
+    /// BTreeMap.
+    Masstree(map::Flags),
+    /// Push one value on a priority queue (75%) or pop three (25%)
+    ///
+    /// The plain engines use BinaryHeap; --datatype lays a heap over a vector or over words. The check
+    /// is that pops descend, and that every value pushed is popped or left, once.
+    Pq(pq::Pq),
+    /// Compare the size of a vector, push, pop or find, four times a transaction
+    ///
+    /// Predicates let a transaction depend on a bound on the length, so that fewer pushes and pops
+    /// abort it. The check is that every value pushed is popped or left, once.
+    Vector(vector::VectorMix),
     /// Find, insert and remove keys in a sorted list, typed or word by word
     ///
     /// A word-based STM tracks every link that a search passes, and TListSet only where it ends. The
     /// plain engines use BTreeSet. The check is that the commits add up to the contents.
     List(list::List),
-    /// Measure the maps' bytes per entry, and resident memory under a sliding window
+    /// Measure a map's bytes an entry, and resident memory under a sliding window
     ///
-    /// Loads each map in random order, slides a window of keys over it, and samples the process's
-    /// resident memory ten times. The check is that the window's keys, and no others, are left.
+    /// Loads the map in random order, slides a window of keys over it, and samples the process's
+    /// resident memory ten times. The check is that the window's keys are left, and those just
+    /// removed or aborted are not.
     Memory(memory::Memory),
 }
 
@@ -77,6 +96,9 @@ impl Command {
             Self::Array(workload) => workload.run(context),
             Self::Hash(flags) => flags.run_hash(context),
             Self::Rbtree(flags) => flags.run_tree::<TRBTree<u64, i64>>(context, "rbtree"),
+            Self::Masstree(flags) => flags.run_tree::<TMasstree<u64, i64>>(context, "masstree"),
+            Self::Pq(workload) => workload.run(context),
+            Self::Vector(workload) => workload.run(context),
             Self::List(workload) => workload.run(context),
             Self::Memory(workload) => workload.run(context),
         }

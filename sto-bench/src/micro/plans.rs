@@ -45,6 +45,11 @@ impl Experiment {
     }
 }
 
+fn memory(flags: &str) -> Experiment {
+    let entry = |map| Entry::new("memory", format!("memory --map {map} {flags}")).variant(map);
+    Experiment(["hash", "rbtree", "masstree"].map(entry).into())
+}
+
 /// This module's runs in `plan`.
 pub fn entries(plan: Plan) -> Vec<Entry> {
     let experiments = match plan {
@@ -63,6 +68,9 @@ fn quick() -> Vec<Experiment> {
         Experiment::new("array", "array", RIVALS),
         Experiment::new("hash-200k", "hash --size 200000", AGAINST_MUTEX),
         Experiment::new("rbtree-200k", "rbtree --size 200000", AGAINST_MUTEX),
+        Experiment::new("masstree-200k", "masstree --size 200000", AGAINST_MUTEX),
+        Experiment::new("pq", "pq", AGAINST_MUTEX),
+        Experiment::new("vector", "vector", AGAINST_MUTEX).and_datatypes(),
         Experiment::new("list", "list", STO).and_datatypes(),
     ]
 }
@@ -75,7 +83,13 @@ fn paper() -> Vec<Experiment> {
         Experiment::new("array-50", "array --ops 50", Engine::ALL).and_not_opaque().and_datatypes(),
         Experiment::new("hash", "hash", Engine::ALL),
         Experiment::new("rbtree", "rbtree", Engine::BASIC),
+        Experiment::new("masstree", "masstree", Engine::BASIC),
+        Experiment::new("pq", "pq", RIVALS).and_datatypes(),
+        Experiment::new("vector", "vector", RIVALS).and_datatypes(),
         Experiment::new("list", "list", RIVALS).and_datatypes(),
+        memory(""),
+        // The wrapped maps add the figure's other tables.
+        Experiment::new("figure-6", "hash --size 10000000 --ops 50", STO),
     ];
     for ops in (0..=9).map(|power| 1 << power) {
         let both =
@@ -90,16 +104,18 @@ fn tiny() -> Vec<Experiment> {
         Experiment::new("transfer", "transfer --size 8", Engine::ALL),
         Experiment::new("counter", "counter", Engine::ALL),
         Experiment::new("array", "array --size 100", Engine::ALL),
+        Experiment::new("pq", "pq --size 20", Engine::ALL),
+        Experiment::new("vector", "vector --size 20", Engine::ALL),
         Experiment::new("list", "list --size 20", Engine::ALL),
     ];
-    let maps = [("hash", Engine::ALL), ("rbtree", Engine::BASIC)];
+    let maps = [("hash", Engine::ALL), ("rbtree", Engine::BASIC), ("masstree", Engine::BASIC)];
     let maps = maps.map(|(map, engines)| {
         let churn = "--inserts 20 --removes 20 --skew 0.9";
         Experiment::new(map, &format!("{map} --size 100 --scans 10"), engines)
             .variant("churn", churn, engines)
             .variant("churn, not opaque", &format!("{churn} --no-opacity"), STO)
     });
-    let memory = Experiment(vec![Entry::new("memory", "memory --size 100 --steps 300")]);
+    let memory = memory("--size 100 --steps 200");
     let all = experiments.into_iter().chain(maps);
     all.map(|experiment| experiment.and_not_opaque().and_datatypes()).chain([memory]).collect()
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::chart::Chart;
 use super::summary::{Experiment, Summary};
-use super::table::{self, HEADINGS, LEGEND};
+use super::table::{self, LEGEND};
 use crate::harness::{Error, Result};
 
 pub(super) fn render(summary: &Summary) -> Result<String> {
@@ -45,9 +45,8 @@ pub(super) fn render(summary: &Summary) -> Result<String> {
 }
 
 fn section(experiment: &Experiment) -> Result<String> {
-    let rows = experiment.rows.iter().map(|(&place, row)| {
-        format!("<tr>{}</tr>\n", each("td", table::cells(experiment, place, row)))
-    });
+    let grid = table::grid(experiment);
+    let rows = grid[1..].iter().map(|row| format!("<tr>{}</tr>\n", each("td", row)));
     let commands = BTreeSet::from_iter(experiment.rows.values().flat_map(|row| &row.command));
     Ok(format!(
         "{title}\n<div class=\"body\">\n{figure}<div class=\"figures\"><table>\n\
@@ -55,7 +54,7 @@ fn section(experiment: &Experiment) -> Result<String> {
          <details><summary>Commands</summary>{commands}</details></div>\n</div>\n",
         title = each("h2", [&experiment.name]),
         figure = Chart::of(experiment).as_ref().map(figure).transpose()?.unwrap_or_default(),
-        headings = each("th", HEADINGS),
+        headings = each("th", &grid[0]),
         rows = String::from_iter(rows),
         commands = each("code", commands),
     ))

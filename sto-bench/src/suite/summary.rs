@@ -22,6 +22,8 @@ struct Labels {
     machine: Option<String>,
     version: Option<String>,
     stats: Option<Stats>,
+    bytes_per_entry: Option<f64>,
+    late_growth_percent: Option<f64>,
 }
 
 #[derive(Deserialize)]
@@ -88,6 +90,9 @@ pub(super) struct Row {
     commits: f64,
     aborts: f64,
     pub(super) stats: Option<Stats>,
+    /// The worst figures of a `memory` row.
+    pub(super) bytes_per_entry: Option<f64>,
+    pub(super) late_growth_percent: Option<f64>,
     pub(super) fault: Option<String>,
     pub(super) command: Option<String>,
     origin: Option<String>,
@@ -232,6 +237,9 @@ impl Row {
             Measure::Seconds => record.seconds,
         };
         self.samples.insert(self.samples.partition_point(|&other| other < sample), sample);
+        let worse = |old: Option<f64>, new| old.into_iter().chain(new).reduce(f64::max);
+        self.bytes_per_entry = worse(self.bytes_per_entry, labels.bytes_per_entry);
+        self.late_growth_percent = worse(self.late_growth_percent, labels.late_growth_percent);
         self.commits += record.commits as f64;
         self.aborts += record.aborts as f64;
     }

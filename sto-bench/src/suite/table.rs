@@ -3,9 +3,19 @@
 use super::summary::{Experiment, Measure, Place, Row, Summary};
 use crate::harness::Entry;
 
-pub(super) const HEADINGS: [&str; 10] = [
-    "engine", "threads", "median", "spread", "aborts", "sto/this", "this/seq", "reads", "items",
+const HEADINGS: [&str; 12] = [
+    "engine",
+    "threads",
+    "median",
+    "spread",
+    "aborts",
+    "sto/this",
+    "this/seq",
+    "reads",
+    "items",
     "largest",
+    "bytes/entry",
+    "late growth",
 ];
 
 /// What the columns mean.
@@ -18,8 +28,16 @@ pub(super) const LEGEND: [(&str, &str); 6] = [
     ("reads, items", "a commit's mean tracking set; largest is the most of both in one"),
 ];
 
-/// One row, under [`HEADINGS`]. A figure that was not measured is blank.
-pub(super) fn cells(experiment: &Experiment, place: Place, row: &Row) -> [String; 10] {
+/// The headings and then the rows, without the columns in which nothing was measured.
+pub(super) fn grid(experiment: &Experiment) -> Vec<Vec<String>> {
+    let rows = experiment.rows.iter().map(|(&place, row)| cells(experiment, place, row));
+    let rows = Vec::from_iter([HEADINGS.map(str::to_owned)].into_iter().chain(rows));
+    let used = |&column: &usize| rows[1..].iter().any(|row| !row[column].is_empty());
+    let columns = Vec::from_iter((0..HEADINGS.len()).filter(used));
+    rows.iter().map(|row| columns.iter().map(|&at| printable(&row[at])).collect()).collect()
+}
+
+fn cells(experiment: &Experiment, place: Place, row: &Row) -> [String; HEADINGS.len()] {
     let name = &experiment.series[place.series].name;
     let span = row.span();
     let spread = span.filter(|span| row.runs() > 1 && span.median > 0.0);
@@ -42,6 +60,8 @@ pub(super) fn cells(experiment: &Experiment, place: Place, row: &Row) -> [String
         row.stats.map(|stats| format!("{:.1}", stats.mean_reads)),
         row.stats.map(|stats| format!("{:.1}", stats.mean_items)),
         row.stats.map(|stats| stats.largest_set.to_string()),
+        row.bytes_per_entry.map(|bytes| format!("{bytes:.1}")),
+        row.late_growth_percent.map(|growth| format!("{growth:.1}%")),
     ]
     .map(Option::unwrap_or_default)
 }
@@ -50,25 +70,17 @@ pub(super) fn render(summary: &Summary) -> String {
     let mut text = String::new();
     text.extend(summary.origins.iter().map(|origin| format!("{}\n", printable(origin))));
     for experiment in &summary.experiments {
-        let mut rows = vec![HEADINGS.map(str::to_owned)];
-        rows.extend(
-            experiment
-                .rows
-                .iter()
-                .map(|(&place, row)| cells(experiment, place, row).map(|cell| printable(&cell))),
-        );
-        text += &format!("\n{}\n{}", printable(&experiment.name), aligned(&rows));
+        text += &format!("\n{}\n{}", printable(&experiment.name), aligned(&grid(experiment)));
     }
     text.push('\n');
     text.extend(LEGEND.map(|(column, meaning)| format!("{column:<13} {meaning}\n")));
     text
 }
 
-/// Names to the left and figures to the right, without the columns that have only a heading.
-fn aligned(rows: &[[String; 10]]) -> String {
+/// Names to the left and figures to the right.
+fn aligned(rows: &[Vec<String>]) -> String {
     let mut lines = vec![String::new(); rows.len()];
-    for column in (0..HEADINGS.len()).filter(|&at| rows[1..].iter().any(|row| !row[at].is_empty()))
-    {
+    for column in 0..rows[0].len() {
         let width = rows.iter().map(|row| row[column].chars().count()).fold(0, usize::max);
         for (line, row) in lines.iter_mut().zip(rows) {
             let (cell, padding) = (&*row[column], " ".repeat(width - row[column].chars().count()));

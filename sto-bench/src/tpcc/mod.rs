@@ -50,8 +50,8 @@ pub struct Command {
 enum Tables {
     /// THashTable
     Hash,
-    /// TRBTree, so that every table is one
-    Rbtree,
+    /// TMasstree, so that every table is one
+    Masstree,
 }
 
 impl Command {
@@ -61,8 +61,8 @@ impl Command {
             (Engine::Sto, None | Some(Tables::Hash)) => {
                 self.on_sto::<Hashed>(context)?.parameter("tables", "hash")
             }
-            (Engine::Sto, Some(Tables::Rbtree)) => {
-                self.on_sto::<Ordered>(context)?.parameter("tables", "rbtree")
+            (Engine::Sto, Some(Tables::Masstree)) => {
+                self.on_sto::<Ordered>(context)?.parameter("tables", "masstree")
             }
             (_, None) => self.on_plain(context)?,
             (engine, Some(_)) => {
@@ -161,8 +161,8 @@ pub fn entries(plan: Plan) -> Vec<Entry> {
     vec![
         entry("--tables hash").variant("hash"),
         entry("--tables hash --no-opacity").variant("hash, not opaque"),
-        entry("--tables rbtree").variant("rbtree"),
-        entry("--tables rbtree --no-opacity").variant("rbtree, not opaque"),
+        entry("--tables masstree").variant("masstree"),
+        entry("--tables masstree --no-opacity").variant("masstree, not opaque"),
         entry("").engines(&[Engine::Seq, Engine::Mutex]),
     ]
 }

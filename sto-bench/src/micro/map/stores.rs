@@ -6,7 +6,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use hashbrown::{DefaultHashBuilder, HashMap, hash_map};
-use sto_types::{THashTable, TRBTree, TxResult, Txn};
+use sto_types::{THashTable, TMasstree, TRBTree, TxResult, Txn};
 
 use super::{Map, scan_by_lookups};
 use crate::micro::driver::{Direct, InForeign, InTx, Step};
@@ -94,6 +94,7 @@ macro_rules! sto_map {
 
 sto_map!(THashTable);
 sto_map!(TRBTree, range);
+sto_map!(TMasstree, range);
 
 impl<M: StoMap> Map for InTx<'_, '_, M> {
     #[inline]

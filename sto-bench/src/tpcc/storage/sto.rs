@@ -4,9 +4,10 @@ use std::marker::PhantomData;
 use std::ops::Range;
 
 use bytemuck::Pod;
-use sto_types::{TCounter, THashTable, TPlain, TRBTree, TxError, Txn, fail, try_atomically};
+use sto_types::{TCounter, THashTable, TMasstree, TPlain, TxError, Txn, fail};
 
 use super::{Row, Sorted, Split, Stop, Storage, Table, Total};
+use crate::harness::try_untimed;
 
 /// Storage whose tables without ranges are those of `P`.
 pub(in crate::tpcc) struct Sto<P>(PhantomData<P>);
@@ -25,7 +26,7 @@ impl<P: Points> Storage for Sto<P> {
     type Tx<'tx> = Txn<'tx>;
     type Error = TxError<Stop>;
     type Table<V: Row + Clone> = P::Table<V>;
-    type Sorted<V: Row + Clone> = TRBTree<u64, V>;
+    type Sorted<V: Row + Clone> = TMasstree<u64, V>;
     type Split<Cold: Row, Hot: Row + Pod> = P::Split<Cold, Hot>;
     type Total = TCounter;
 
@@ -37,7 +38,7 @@ impl<P: Points> Storage for Sto<P> {
         data: &D,
         mut body: impl for<'tx> FnMut(&'tx D, &Self::Tx<'tx>) -> Step<T>,
     ) -> Result<T, Stop> {
-        try_atomically(|tx| body(data, tx))
+        try_untimed(|tx| body(data, tx))
     }
 }
 
@@ -138,9 +139,9 @@ macro_rules! points {
 }
 
 points!(Hashed, THashTable);
-points!(Ordered, TRBTree);
+points!(Ordered, TMasstree);
 
-impl<P: Points, V: Row + Clone> Sorted<Sto<P>, V> for TRBTree<u64, V> {
+impl<P: Points, V: Row + Clone> Sorted<Sto<P>, V> for TMasstree<u64, V> {
     #[inline]
     fn scan<'tx>(
         &'tx self,
