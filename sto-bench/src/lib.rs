@@ -12,3 +12,20 @@ pub mod stamp;
 pub mod suite;
 pub mod tpcc;
 pub mod wrapped;
+
+/// Makes a test of each Rust snippet in the manual.
+#[cfg(doctest)]
+mod manual {
+    macro_rules! pages {
+        ($($name:ident: $path:literal,)*) => {
+            $(#[doc = include_str!(concat!("../../", $path))] mod $name {})*
+        };
+    }
+
+    pages! {
+        readme: "README.md",
+        guide: "docs/guide.md",
+        migrating: "docs/migrating.md",
+        writing_a_datatype: "docs/writing-a-datatype.md",
+    }
+}

@@ -1,4 +1,58 @@
-//! Software transactional memory over boxes, counters, maps, queues and your own types.
+//! Software transactional memory: atomic changes across maps, queues, counters and your own types,
+//! with no lock ordering.
+//!
+//! ```
+//! use sto_types::{TCounter, THashTable, TQueue, atomically};
+//!
+//! let stock = THashTable::from([("tea", 3)]);
+//! let (orders, revenue) = (TQueue::new(), TCounter::new(0));
+//!
+//! // All three change together or not at all. If there is no tea, this sleeps until there is.
+//! atomically(|tx| {
+//!     let left = stock.get(tx, "tea")?.unwrap_or(0);
+//!     tx.wait_until(left > 0)?;
+//!     stock.put(tx, "tea", left - 1)?;
+//!     orders.push(tx, "one tea")?;
+//!     revenue.add(tx, 4)
+//! });
+//! assert_eq!((stock.load("tea"), revenue.load()), (Some(2), 4));
+//! ```
+//!
+//! # Where to look
+//!
+//! | for | see |
+//! |---|---|
+//! | running a transaction | [`atomically`], [`try_atomically`], [`atomically_async`], [`Options`] |
+//! | waiting, choice, nesting and hooks | [`Txn`] |
+//! | single values | [`TBox`], [`TCounter`], [`TGeneric`] |
+//! | sequences | [`TArray`], [`TVector`], [`TQueue`], [`TPriorityQueue`] |
+//! | maps | [`THashTable`], [`TMasstree`], [`TRBTree`] |
+//! | sets and lists | [`THashSet`], [`TOrderedSet`], [`TListSet`], [`TList`] |
+//! | what conflicts are on | [`stats`] |
+//! | structures that exist already | [`wrap`], [`nonblocking`] |
+//! | datatypes of your own | [`protocol`] |
+//!
+//! # Consistency
+//!
+//! Transactions are strictly serializable: each takes effect at one moment between its call and its
+//! return. They are also opaque: even an attempt that will abort sees a state that really existed. A
+//! closure may run more than once, so leave side effects to [`Txn::on_commit`].
+//!
+//! # Performance
+//!
+//! The runtime tracks operations on datatypes and not words of memory, so operations that commute
+//! do not conflict. Each type's documentation has a table of those that do. Reads write nothing that is
+//! shared, and a transaction on primitives allocates nothing. A section of a few instructions is still
+//! faster under an uncontended mutex.
+//!
+//! # Features
+//!
+//! | feature | adds |
+//! |---|---|
+//! | `bytemuck` | `TPlain` and `TPlainArray`, which hold plain-data structs without allocating |
+//! | `crossbeam-skiplist`, `dashmap`, `rpds` | wrappers in [`wrap`] for those crates' collections |
+//! | `testkit` | `testkit`, which checks a datatype against a sequential model |
+//! | `tracing` | events for aborts, waits and escalations |
 #![allow(dead_code, unused_imports, unused_macros)]
 
 mod array;
