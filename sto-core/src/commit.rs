@@ -71,11 +71,14 @@ impl Context {
 
         // Phase 3: install the writes.
         self.sleepers.set(now & clock::SLEEPERS != 0);
+        if now & clock::SLEEPERS != 0 {
+            self.list_written_objects();
+        }
         for item in self.items.iter() {
             self.shielded(|| item.install(commit));
         }
         if now & clock::SLEEPERS != 0 {
-            self.list_changes();
+            self.list_changed_versions();
         }
         Some(now)
     }
@@ -105,12 +108,16 @@ impl Context {
 
     /// Notes what sleepers may be waiting on. They are woken when all is released.
     #[cold]
-    fn list_changes(&self) {
+    fn list_written_objects(&self) {
         self.add_work(work::EXTRAS);
-        let versions = self.held.iter().filter(|held| held.after != held.before);
-        let owners = self.items.iter().filter(|item| item.role().wrote);
-        versions.for_each(|held| self.changed.push(held.version.address()));
-        owners.for_each(|item| self.changed.push(item.subject().address));
+        let written = self.items.iter().filter(|item| item.role().wrote);
+        written.for_each(|item| self.changed.push(item.subject().address));
+    }
+
+    #[cold]
+    fn list_changed_versions(&self) {
+        let changed = self.held.iter().filter(|held| held.after != held.before);
+        changed.for_each(|held| self.changed.push(held.version.address()));
     }
 
     /// The place and record of this commit's lock on a version that holds `word`, if it has one.
@@ -156,7 +163,7 @@ impl<'tx> Commit<'tx> {
     #[inline(always)]
     pub fn lock(&self, version: &'tx Version) -> Option<Stamp> {
         let word = version.word();
-        if word & LOCKED == 0 && self.acquire(version, word) {
+        if word & LOCKED == 0 && self.cx.held.has_room() && self.acquire(version, word) {
             return Some(Stamp(word));
         }
         self.lock_contended(version)
@@ -164,11 +171,13 @@ impl<'tx> Commit<'tx> {
 
     #[inline(always)]
     fn acquire(&self, version: &'tx Version, before: u64) -> bool {
-        let won = version.acquire(before, self.cx.held.len() as u64);
-        if won {
-            // SAFETY: the version is borrowed for the attempt.
-            let version = unsafe { VersionRef::new(version) };
-            self.cx.held.push(Held { version, before, after: (before + TICK) & !LOCKED });
+        let place = self.cx.held.len();
+        // SAFETY: the version is borrowed for the attempt.
+        let logged = unsafe { VersionRef::new(version) };
+        self.cx.held.push(Held { version: logged, before, after: (before + TICK) & !LOCKED });
+        let won = version.acquire(before, place as u64);
+        if !won {
+            self.cx.held.truncate(place);
         }
         won
     }
@@ -178,11 +187,13 @@ impl<'tx> Commit<'tx> {
         if let Some((_, held)) = self.cx.own_lock(version, version.word()) {
             return Some(Stamp(held.before));
         }
+        let mut raced = false;
         loop {
-            let word = self.cx.outwait(version)?;
+            let word =
+                version.try_stamp().map(|stamp| stamp.0).or_else(|| self.cx.outwait(version))?;
             if self.acquire(version, word) {
                 return Some(Stamp(word));
-            } else if !self.cx.escalated.get() {
+            } else if !self.cx.escalated.get() && std::mem::replace(&mut raced, true) {
                 return None;
             }
         }

@@ -3,7 +3,7 @@
 use std::future::poll_fn;
 use std::task::Poll;
 
-use crate::run::{Progress, Step, infallible, unlimited};
+use crate::run::{Progress, Stop, infallible, unlimited};
 use crate::timer::Alarm;
 use crate::wait::Sleeper;
 use crate::{Attempt, GaveUp, Options, TxError, TxResult};
@@ -61,10 +61,12 @@ pub(crate) fn run<'env, R, E, T>(
                 }
             }
             asleep = None;
-            match going.advance(&options, &mut f) {
-                Ok(Step::Done(outcome)) => Ok(outcome),
-                Err(gave_up) => Err(gave_up),
-                Ok(Step::Sleep(sleeper)) => {
+            let mut left = None;
+            match going.advance(&options, Some(&mut left), &mut f) {
+                Ok(outcome) => Ok(outcome),
+                Err(Stop::GaveUp(reason)) => Err(reason),
+                Err(Stop::Suspended) => {
+                    let sleeper = left.expect("a suspended transaction leaves its sleeper");
                     // Going back to the executor keeps a busy object from starving other tasks.
                     if sleeper.poll(task.waker()).is_ready() {
                         task.waker().wake_by_ref();

@@ -135,16 +135,16 @@ pub struct TItem<O: TObject> {
     pub(crate) checked: bool,
     /// Whether the item is in the context's list of those to validate.
     pub(crate) listed: bool,
-    /// Whether `lock` succeeded.
+    /// Whether `lock` succeeded. It is kept only for types that may have an `unlock`.
     pub(crate) locked: bool,
 }
 
 impl<O: TObject> TItem<O> {
     #[inline(always)]
-    pub(crate) fn new(key: O::Key) -> Self {
+    pub(crate) fn new(key: O::Key, write: Option<O::Write>) -> Self {
         Self {
             key,
-            write: None,
+            write,
             predicate: None,
             read: None,
             flags: 0,

@@ -66,18 +66,18 @@ pub(crate) fn run<'env, R, E>(
     options: &Options,
     mut f: impl for<'tx> FnMut(&Attempt<'tx, 'env>) -> Result<R, TxError<E>>,
 ) -> Result<Result<R, E>, GaveUp> {
-    let mut progress = Progress::new(options);
-    loop {
-        match progress.advance(options, &mut f)? {
-            Step::Done(outcome) => return Ok(outcome),
-            Step::Sleep(sleeper) => sleeper.sleep(progress.deadline)?,
-        }
-    }
+    Progress::new(options).advance(options, None, &mut f).map_err(|stop| match stop {
+        Stop::GaveUp(reason) => reason,
+        Stop::Suspended => unreachable!("only a task is suspended"),
+    })
 }
 
-pub(crate) enum Step<T> {
-    Done(T),
-    Sleep(Sleeper),
+/// Why a transaction has no outcome.
+#[derive(Clone, Copy)]
+pub(crate) enum Stop {
+    GaveUp(GaveUp),
+    /// It retried, and has handed its sleeper to the task.
+    Suspended,
 }
 
 /// What a transaction carries from one attempt to the next.
@@ -94,57 +94,57 @@ impl Progress {
         Self { deadline: options.deadline_from_now(), attempts: 0, losses: 0 }
     }
 
-    /// Makes attempts until one ends the transaction or has to sleep.
+    /// Makes attempts until one ends the transaction, or has a sleeper to leave with a `task`.
     #[inline(always)]
     #[track_caller]
     pub(crate) fn advance<'env, R, E>(
         &mut self,
         options: &Options,
+        mut task: Option<&mut Option<Sleeper>>,
         f: &mut impl for<'tx> FnMut(&Attempt<'tx, 'env>) -> Result<R, TxError<E>>,
-    ) -> Result<Step<Result<R, E>>, GaveUp> {
+    ) -> Result<Result<R, E>, Stop> {
         let root = Root::get();
         let cx = Lease::take(&root);
         cx.deadline.set(self.deadline);
-        let step = loop {
-            if self.losses >= options.escalate_after {
-                cx.escalate()?;
-            }
+        if options.escalate_after == 0 {
+            cx.escalate().map_err(Stop::GaveUp)?;
+        }
+        let outcome = loop {
             cx.begin(options.opaque, options.name);
             // SAFETY: `f` is generic over `'tx`, and each path below finishes the attempt.
             let attempt = unsafe { Attempt::new(&cx) };
             let mut outcome = catch_unwind(AssertUnwindSafe(|| f(attempt)));
             let panic = match outcome {
-                Ok(Ok(value)) if cx.commit() => break Step::Done(Ok(value)),
-                Ok(Err(TxError::User(error))) if cx.fail() => break Step::Done(Err(error)),
+                Ok(Ok(value)) if cx.commit() => break Ok(value),
+                Ok(Err(TxError::User(error))) if cx.fail() => break Err(error),
                 Err(ref mut panic) => Some(std::mem::replace(panic, Box::new(()))),
                 Ok(_) => None,
             };
             let setback = cx.abandon(panic);
             drop(outcome);
-            if let Some(sleeper) = self.recover(&cx, options, setback)? {
-                break Step::Sleep(sleeper);
-            }
+            self.recover(&cx, options, task.as_deref_mut(), setback)?;
         };
         if cx.guard.has_garbage() {
             cx.step_down();
             cx.guard.collect_if_due();
         }
-        Ok(step)
+        Ok(outcome)
     }
 
-    /// Gets ready for the next attempt, or returns the sleeper to wait on first.
+    /// Waits until it is time for the next attempt.
     #[cold]
     fn recover(
         &mut self,
         cx: &Context,
         options: &Options,
+        task: Option<&mut Option<Sleeper>>,
         setback: Setback,
-    ) -> Result<Option<Sleeper>, GaveUp> {
+    ) -> Result<(), Stop> {
         self.attempts = self.attempts.saturating_add(1);
         if cx.is_overdue() {
-            return Err(GaveUp::Deadline);
+            return Err(Stop::GaveUp(GaveUp::Deadline));
         } else if options.max_attempts.is_some_and(|most| self.attempts >= most) {
-            return Err(GaveUp::AttemptLimit);
+            return Err(Stop::GaveUp(GaveUp::AttemptLimit));
         }
         self.losses = self.losses.saturating_add(1);
         match setback {
@@ -152,14 +152,21 @@ impl Progress {
                 self.losses = 0;
                 // A sleep can be long, and garbage should not wait for it.
                 cx.guard.collect();
-                return Ok(Some(sleeper));
+                if let Some(task) = task {
+                    *task = Some(sleeper);
+                    return Err(Stop::Suspended);
+                }
+                sleeper.sleep(self.deadline).map_err(Stop::GaveUp)?;
             }
             Setback::Lost(Cause::HeldBack) if self.losses < options.escalate_after => {
-                escalation::await_release(self.deadline)?;
+                escalation::await_release(self.deadline).map_err(Stop::GaveUp)?;
             }
             _ if cx.escalated.get() => crate::sync::yield_now(),
             _ => backoff::after_loss(self.losses, cx.next_random()),
         }
-        Ok(None)
+        if self.losses >= options.escalate_after {
+            cx.escalate().map_err(Stop::GaveUp)?;
+        }
+        Ok(())
     }
 }

@@ -23,18 +23,56 @@ impl<'tx> Txn<'tx> {
     /// The item for `owner` and `key`, which is made empty if there is none.
     #[inline(always)]
     pub fn item<O: TObject>(&self, owner: &'tx O, key: O::Key) -> Tracked<'_, 'tx, O> {
-        let cx = &self.cx;
-        let hash = cx.items.hash(owner, &key);
-        if let Some(entry) = cx.items.find(owner, &key, hash) {
-            return Tracked { tx: self, entry };
+        let hash = self.cx.items.hash(owner, &key);
+        match self.cx.items.find(owner, &key, hash) {
+            Some(entry) => Tracked { tx: self, entry },
+            None => self.add_item(owner, TItem::new(key, None), hash),
         }
-        if O::CLEANS_UP {
-            cx.add_work(work::CLEANUP);
+    }
+
+    /// The same as [`item`](Self::item) and then [`set_write`](Tracked::set_write), but quicker.
+    #[inline(always)]
+    pub fn write<O: TObject>(
+        &self,
+        owner: &'tx O,
+        key: O::Key,
+        write: O::Write,
+    ) -> Tracked<'_, 'tx, O> {
+        let hash = self.cx.items.hash(owner, &key);
+        if self.cx.savepoints.get() == 0 && self.cx.items.lacks(hash) {
+            self.add_item(owner, TItem::new(key, Some(write)), hash)
+        } else {
+            self.write_slowly(owner, key, write)
         }
-        if needs_drop::<O::Key>() || needs_drop::<O::Predicate>() || O::write_needs_drop() {
-            cx.add_work(work::DROPS);
-        }
-        Tracked { tx: self, entry: cx.items.insert(&cx.arena, owner, key, hash) }
+    }
+
+    #[inline(never)]
+    fn write_slowly<O: TObject>(
+        &self,
+        owner: &'tx O,
+        key: O::Key,
+        write: O::Write,
+    ) -> Tracked<'_, 'tx, O> {
+        let item = self.item(owner, key);
+        item.set_write(write);
+        item
+    }
+
+    #[inline(always)]
+    fn add_item<O: TObject>(
+        &self,
+        owner: &'tx O,
+        item: TItem<O>,
+        hash: u64,
+    ) -> Tracked<'_, 'tx, O> {
+        let drops = needs_drop::<O::Key>() || needs_drop::<O::Predicate>() || O::write_needs_drop();
+        let needed = |step, needed| if needed { step } else { 0 };
+        let work = needed(work::WRITES, item.write.is_some())
+            | needed(work::CLEANUP, O::CLEANS_UP)
+            | needed(work::DROPS, drops);
+        let entry = self.cx.items.insert(&self.cx.arena, owner, item, hash);
+        self.cx.add_work(work);
+        Tracked { tx: self, entry }
     }
 
     /// The item for `owner` and `key`, if there is one.
@@ -187,7 +225,6 @@ impl<'tx, O: TObject> Tracked<'_, 'tx, O> {
 
     /// Has [statistics](crate::stats) blame conflicts on `subject` instead of the item's owner.
     #[inline(always)]
-    #[must_use]
     pub fn part_of<S: ?Sized>(self, subject: &S) -> Self {
         if self.tx.cx.recording.get() {
             self.tx.cx.attribute(self.entry.erased().address(), Subject::of(subject));

@@ -80,19 +80,18 @@ impl TCounter {
     /// The commit panics, and writes nothing, if the sum does not fit an `i64`.
     #[inline(always)]
     pub fn add<'tx>(&'tx self, tx: &Txn<'tx>, delta: i64) -> TxResult<()> {
-        let item = tx.item(&self.0, ()).part_of(self);
-        item.set_write(match item.write() {
-            None => Pending::Add(delta.into()),
-            Some(Pending::Add(earlier)) => Pending::Add(earlier + i128::from(delta)),
-            Some(Pending::Set(value)) => Pending::Set(value + i128::from(delta)),
-        });
+        let pending = match self.pending(tx) {
+            Pending::Add(earlier) => Pending::Add(earlier + i128::from(delta)),
+            Pending::Set(value) => Pending::Set(value + i128::from(delta)),
+        };
+        tx.write(&self.0, (), pending).part_of(self);
         Ok(())
     }
 
     /// Sets the counter, without reading it.
     #[inline]
     pub fn set<'tx>(&'tx self, tx: &Txn<'tx>, value: i64) -> TxResult<()> {
-        tx.item(&self.0, ()).part_of(self).set_write(Pending::Set(value.into()));
+        tx.write(&self.0, (), Pending::Set(value.into())).part_of(self);
         Ok(())
     }
 

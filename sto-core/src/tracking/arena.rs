@@ -11,7 +11,10 @@ const FIRST_CHUNK: usize = if crate::sync::SHRUNK { 128 } else { 4096 };
 /// The largest chunk that is kept for the next transaction.
 const RETAINED: usize = 1 << 22;
 
-type Chunk = *mut [MaybeUninit<u8>];
+/// Chunks and allocations are whole words, so most values need no padding.
+const WORD: usize = size_of::<usize>();
+
+type Chunk = *mut [MaybeUninit<usize>];
 
 /// A bump allocator. Values never move, and it does not drop them.
 pub(crate) struct Arena {
@@ -55,13 +58,14 @@ impl Arena {
     #[inline(always)]
     fn bump(&self, layout: Layout) -> Option<NonNull<u8>> {
         let next = self.next.get();
-        let padding = next.addr().wrapping_neg() & (layout.align() - 1);
-        if padding + layout.size() > self.end.get().addr() - next.addr() {
+        let padding = next.addr().wrapping_neg() & (layout.align() - 1) & !(WORD - 1);
+        let size = layout.size().next_multiple_of(WORD);
+        if padding + size > self.end.get().addr() - next.addr() {
             return None;
         }
         // SAFETY: both offsets stay within the chunk, by the test above, and a chunk is not null.
         unsafe {
-            self.next.set(next.add(padding + layout.size()));
+            self.next.set(next.add(padding + size));
             Some(NonNull::new_unchecked(next.add(padding)))
         }
     }
@@ -74,14 +78,14 @@ impl Arena {
     }
 
     fn add_chunk(&self, size: usize) {
-        self.use_chunk(Box::into_raw(Box::new_uninit_slice(size)));
+        self.use_chunk(Box::into_raw(Box::new_uninit_slice(size.div_ceil(WORD))));
     }
 
     fn use_chunk(&self, chunk: Chunk) {
         self.chunks.push(chunk);
         self.start.set(chunk.cast());
         self.next.set(chunk.cast());
-        self.end.set(chunk.cast::<u8>().wrapping_add(chunk.len()));
+        self.end.set(chunk.cast::<u8>().wrapping_add(chunk.len() * WORD));
     }
 
     /// Makes the memory available again.
@@ -99,7 +103,7 @@ impl Arena {
     /// Frees all chunks but the largest of those worth keeping.
     #[cold]
     fn trim(&self) {
-        let kept = self.chunks.iter().filter(|chunk| chunk.len() <= RETAINED).last();
+        let kept = self.chunks.iter().filter(|chunk| chunk.len() * WORD <= RETAINED).last();
         self.free_chunks_except(kept);
         self.use_chunk(kept.expect("the oldest chunk is small enough to keep"));
     }

@@ -26,7 +26,7 @@ pub(crate) struct Entry<O: TObject> {
 
 impl<O: TObject> Entry<O> {
     #[inline(always)]
-    pub(super) fn new(owner: &O, key: O::Key, hash: u64, chain: Option<Erased>) -> Self {
+    pub(super) fn new(owner: &O, item: TItem<O>, hash: u64, chain: Option<Erased>) -> Self {
         let header = Header {
             owner: NonNull::from(owner).cast(),
             table: &Self::TABLE,
@@ -34,7 +34,7 @@ impl<O: TObject> Entry<O> {
             chain: Cell::new(chain),
             next: Cell::new(None),
         };
-        Self { header, item: RefCell::new(TItem::new(key)) }
+        Self { header, item: RefCell::new(item) }
     }
 
     #[inline(always)]
@@ -80,8 +80,14 @@ impl<O: TObject> Entry<O> {
         lock: |erased, commit| {
             // SAFETY: this table is reached only from an `Entry<O>`, and in a commit.
             let (owner, item) = unsafe { Self::open(erased) };
-            item.locked = item.write.is_some() && owner.lock(item, commit);
-            item.locked || item.write.is_none()
+            if item.write.is_none() {
+                true
+            } else if O::CLEANS_UP {
+                item.locked = owner.lock(item, commit);
+                item.locked
+            } else {
+                owner.lock(item, commit)
+            }
         },
         check_predicate: |erased, check| {
             // SAFETY: as for `lock`. The owner is borrowed for as long as `check` keeps anything.
@@ -99,14 +105,14 @@ impl<O: TObject> Entry<O> {
         prepare: |erased, commit| {
             // SAFETY: as for `lock`.
             let (owner, item) = unsafe { Self::open(erased) };
-            if item.locked {
+            if item.write.is_some() {
                 owner.prepare(item, commit);
             }
         },
         install: |erased, commit| {
             // SAFETY: as for `lock`.
             let (owner, item) = unsafe { Self::open(erased) };
-            if item.locked {
+            if item.write.is_some() {
                 owner.install(item, commit);
             }
         },
@@ -126,7 +132,7 @@ impl<O: TObject> Entry<O> {
         role: |erased| unsafe {
             Self::inspect(erased, |_, item| Role {
                 observes: item.read.is_some() || item.predicate.is_some(),
-                wrote: item.locked,
+                wrote: item.write.is_some(),
             })
         },
         // SAFETY: as for `check`. The owner may be gone by now, and is not touched.

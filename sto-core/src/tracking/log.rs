@@ -42,16 +42,19 @@ impl<T: Copy> Log<T> {
         self.with(|entries| entries.push(entry));
     }
 
+    #[inline(always)]
+    pub(crate) fn has_room(&self) -> bool {
+        self.with(|entries| entries.len() != entries.capacity())
+    }
+
     /// Pushes the entry if that needs no allocation.
     #[inline(always)]
     pub(crate) fn push_if_room(&self, entry: T) -> bool {
-        self.with(|entries| {
-            let room = entries.len() != entries.capacity();
-            if room {
-                entries.push(entry);
-            }
-            room
-        })
+        let room = self.has_room();
+        if room {
+            self.push(entry);
+        }
+        room
     }
 
     #[inline(always)]

@@ -10,7 +10,7 @@ use std::ptr::{self, NonNull};
 use hashbrown::DefaultHashBuilder;
 
 use super::{Arena, Entry, Erased, Log};
-use crate::TObject;
+use crate::{TItem, TObject};
 
 const SMALL_BUCKETS: usize = 64;
 const SMALL_SHIFT: u32 = 64 - SMALL_BUCKETS.ilog2();
@@ -58,10 +58,16 @@ impl TrackingSet {
         (ptr::from_ref(owner).addr() as u64 ^ key).wrapping_mul(0x9e37_79b9_7f4a_7c15)
     }
 
+    /// Whether the set is sure to have no entry with this hash.
+    #[inline(always)]
+    pub(crate) fn lacks(&self, hash: u64) -> bool {
+        self.occupied.get() >> (hash >> SMALL_SHIFT) & 1 == 0
+    }
+
     #[inline(always)]
     fn head(&self, hash: u64) -> Option<Erased> {
         let bucket = (hash >> SMALL_SHIFT) as usize;
-        if self.occupied.get() >> bucket & 1 == 0 {
+        if self.lacks(hash) {
             None
         } else if self.shift.get() == SMALL_SHIFT {
             self.small[bucket].get()
@@ -96,10 +102,11 @@ impl TrackingSet {
         &self,
         arena: &Arena,
         owner: &O,
-        key: O::Key,
+        item: TItem<O>,
         hash: u64,
     ) -> &Entry<O> {
-        let entry = arena.place(Entry::new(owner, key, hash, self.head(hash)));
+        let chain = self.head(hash);
+        let entry = arena.place(Entry::new(owner, item, hash, chain));
         // SAFETY: the arena is rewound only after `clear`, when no caller holds the entry.
         let entry = unsafe { entry.as_ref() };
         let erased = Some(entry.erased());

@@ -75,7 +75,7 @@ impl<S: Store> Cell<S> {
 
     #[inline(always)]
     pub(crate) fn set<'tx, O: ?Sized>(&'tx self, tx: &Txn<'tx>, subject: &O, value: S::Value) {
-        tx.item(self, ()).part_of(subject).set_write(Change::Set(S::stage(value)));
+        tx.write(self, (), Change::Set(S::stage(value))).part_of(subject);
     }
 
     /// Has the commit replace the value with what `update` makes of it, if that is anything.

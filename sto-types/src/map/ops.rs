@@ -1,6 +1,6 @@
 //! The operations on one key, and `len`, over any index.
 
-use sto_core::{TxResult, Txn, pinned};
+use sto_core::{Tracked, TxResult, Txn, pinned};
 
 use super::entry::{Own, Pending};
 use super::{Entry, Index, Link, Lookup, Value};
@@ -165,12 +165,12 @@ fn write<'tx, I: Index>(
         map.before_set(tx, place);
     }
     let entry = I::entry(place);
-    let item = tx.item(entry, ()).part_of(map);
     let pending = Pending { change, size: map.size().into(), topic: I::topic(place) };
-    match tx.find(map.size(), &()).and_then(|own| own.write()) {
-        None => item.set_write(pending),
-        Some(delta) => write_counting(map, tx, entry, delta, || item.set_write(pending))?,
-    }
+    let item = match tx.find(map.size(), &()).and_then(|own| own.write()) {
+        None => tx.write(entry, (), pending),
+        Some(delta) => write_counting(map, tx, entry, delta, pending)?,
+    };
+    item.part_of(map);
     if blind {
         // Seen alive now, its death will be newer than the bound, and so will force this check.
         item.request_check();
@@ -184,18 +184,18 @@ fn write<'tx, I: Index>(
 
 /// Writes for a transaction that has called `len`, and keeps its count right.
 #[cold]
-fn write_counting<'tx, I: Index>(
+fn write_counting<'a, 'tx, I: Index>(
     map: &'tx I,
-    tx: &Txn<'tx>,
+    tx: &'a Txn<'tx>,
     entry: &'tx Entry<I::Value>,
     delta: isize,
-    write: impl FnOnce(),
-) -> TxResult<()> {
+    pending: Pending<I::Value>,
+) -> TxResult<Tracked<'a, 'tx, Entry<I::Value>>> {
     let before = entry.get(tx, map)?.is_some();
-    write();
+    let item = tx.write(entry, (), pending);
     let after = entry.get(tx, map)?.is_some();
     tx.item(map.size(), ()).set_write(delta + isize::from(after) - isize::from(before));
-    Ok(())
+    Ok(item)
 }
 
 pub(crate) fn len<'tx, I: Index>(map: &'tx I, tx: &Txn<'tx>) -> TxResult<usize> {
