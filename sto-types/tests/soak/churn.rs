@@ -6,9 +6,10 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use sto_types::testkit::{Rng, hostile};
+use sto_types::wrap::{BoostedHashMap, LazyHashMap, PessimisticHashTable, PredicatedMap};
 use sto_types::{
-    Options, TBox, TCounter, THashTable, TList, TRBTree, TxResult, Txn, atomically, fail,
-    try_atomically,
+    Options, TBox, TCounter, THashTable, TList, TMasstree, TPriorityQueue, TQueue, TRBTree,
+    TVector, TxResult, Txn, atomically, fail, try_atomically,
 };
 
 /// How many rounds a key stays for.
@@ -50,6 +51,16 @@ bags! {
     |map: THashTable<u64, String>, tx, key| map.put(tx, key, key.to_string()), map.delete(tx, &key);
     |map: TRBTree<u64, String>, tx, key| map.put(tx, key, key.to_string()), map.delete(tx, &key);
     |list: TList<u64>, tx, key| list.insert(tx, key), list.remove(tx, &key);
+    |map: TMasstree<(u64, u64), u64>, tx, key|
+        map.put(tx, (key >> 22, key), key),
+        map.delete(tx, &(key >> 22, key));
+    |queue: TQueue<String>, tx, key| queue.push(tx, key.to_string()), Ok(queue.pop(tx)?.is_some());
+    |heap: TPriorityQueue<u64>, tx, key| heap.push(tx, key), Ok(heap.pop(tx)?.is_some());
+    |stack: TVector<String>, tx, key| stack.push(tx, key.to_string()), Ok(stack.pop(tx)?.is_some());
+    |map: BoostedHashMap<u64, u64>, tx, key| map.put(tx, key, key), map.delete(tx, &key);
+    |map: LazyHashMap<u64, u64>, tx, key| map.put(tx, key, key), map.delete(tx, &key);
+    |map: PessimisticHashTable<u64, u64>, tx, key| map.put(tx, key, key), map.delete(tx, &key);
+    |map: PredicatedMap<u64, u64>, tx, key| map.put(tx, key, key), map.delete(tx, &key);
 }
 
 /// Adds a key and takes an old one, and then tries another key, in a transaction that fails.

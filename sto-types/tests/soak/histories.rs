@@ -6,6 +6,10 @@
 mod hash;
 #[path = "../list/subjects.rs"]
 mod list;
+#[path = "../rbtree/subjects.rs"]
+mod rbtree;
+#[path = "../wrap/subjects.rs"]
+mod wrap;
 
 use std::time::{Duration, Instant};
 
@@ -25,6 +29,21 @@ const CHECKS: &[fn(&Battery) -> u64] = &[
     Battery::histories::<(hash::Set, Natives)>,
     Battery::histories::<list::List>,
     Battery::histories::<(list::ListSet, Natives)>,
+    Battery::histories::<rbtree::Tree>,
+    Battery::histories::<rbtree::WideTree>,
+    Battery::histories::<(rbtree::TinyTree, Natives)>,
+    Battery::histories::<rbtree::Set>,
+    Battery::histories::<(wrap::EagerHash, Natives)>,
+    Battery::histories::<(wrap::EagerSkip, Natives)>,
+    Battery::histories::<(wrap::Set, Natives)>,
+    Battery::histories::<(wrap::MemoOptimistic, Natives)>,
+    Battery::histories::<(wrap::MemoPessimistic, Natives)>,
+    Battery::histories::<(wrap::TrieOptimistic, Natives)>,
+    Battery::histories::<(wrap::TriePessimistic, Natives)>,
+    Battery::histories::<(wrap::Locking, Natives)>,
+    Battery::histories::<(wrap::LockingColliding, Natives)>,
+    Battery::histories::<(wrap::Predicated, Natives)>,
+    Battery::histories::<(wrap::PredicatedColliding, Natives)>,
 ];
 
 pub fn run(threads: usize, duration: Duration) -> u64 {
