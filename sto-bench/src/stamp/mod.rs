@@ -5,10 +5,11 @@
 
 mod bayes;
 mod genome;
-mod input;
+
 mod intruder;
 mod kmeans;
 mod labyrinth;
+mod lines;
 mod memory;
 mod presets;
 mod twister;

@@ -8,7 +8,7 @@ const COMMANDS: [(&str, [&str; 3]); 7] = [
         "vacation",
         [
             "vacation -n2 -q90 -u98 -r256 -t1024",
-            "vacation -n2 -q90 -u98 -r32768 -t131072",
+            "vacation -n2 -q90 -u98 -r8192 -t49152",
             "vacation -n2 -q90 -u98 -r1048576 -t4194304",
         ],
     ),
@@ -16,7 +16,7 @@ const COMMANDS: [(&str, [&str; 3]); 7] = [
         "vacation-hi",
         [
             "vacation -n4 -q10 -u60 -r128 -t1024",
-            "vacation -n4 -q1 -u90 -r16384 -t65536",
+            "vacation -n4 -q1 -u90 -r8192 -t24576",
             "vacation -n4 -q1 -u90 -r184857 -t12194304",
         ],
     ),
@@ -24,7 +24,7 @@ const COMMANDS: [(&str, [&str; 3]); 7] = [
         "kmeans",
         [
             "kmeans -m5 -n4 -t0.05 --points 256 --dimensions 6",
-            "kmeans -m40 -n40 -t0.01 --points 16384 --dimensions 24",
+            "kmeans -m40 -n40 -t0.01 --points 8192 --dimensions 16",
             "kmeans -m160 -n160 -t0.001 --points 65536 --dimensions 32",
         ],
     ),
@@ -32,7 +32,7 @@ const COMMANDS: [(&str, [&str; 3]); 7] = [
         "labyrinth",
         [
             "labyrinth --width 32 --height 32 --depth 3 --paths 96",
-            "labyrinth --width 256 --height 256 --depth 5 --paths 128",
+            "labyrinth --width 128 --height 128 --depth 5 --paths 128",
             "labyrinth --width 512 --height 512 --depth 7 --paths 512",
         ],
     ),
@@ -40,7 +40,7 @@ const COMMANDS: [(&str, [&str; 3]); 7] = [
         "genome",
         [
             "genome -g256 -s16 -n2048",
-            "genome -g4096 -s32 -n1048576",
+            "genome -g2048 -s32 -n524288",
             "genome -g16384 -s64 -n16777216",
         ],
     ),
@@ -48,7 +48,7 @@ const COMMANDS: [(&str, [&str; 3]); 7] = [
         "intruder",
         [
             "intruder -a10 -l16 -n256 -s1",
-            "intruder -a10 -l64 -n8192 -s1",
+            "intruder -a10 -l64 -n4096 -s1",
             "intruder -a10 -l2048 -n10000 -s1",
         ],
     ),
@@ -56,7 +56,7 @@ const COMMANDS: [(&str, [&str; 3]); 7] = [
         "bayes",
         [
             "bayes -v12 -r256 -n2 -p40 -i2 -e2 -s1",
-            "bayes -v32 -r4096 -n10 -p40 -i2 -e4 -s1",
+            "bayes -v20 -r4096 -n10 -p40 -i2 -e9 -s1",
             "bayes -v32 -r4096 -n10 -p40 -i2 -e9 -s1",
         ],
     ),
@@ -82,6 +82,14 @@ fn variants(command: &str) -> &'static [Variant] {
                 engines: Engine::BASIC,
                 quick: &["vacation"],
             },
+            Variant {
+                name: "hash-inline",
+                flag: "--map hash --inline",
+                engines: STO,
+                quick: &["vacation"],
+            },
+            Variant { name: "masstree", flag: "--map masstree", engines: STO, quick: &[] },
+            Variant { name: "boosted", flag: "--boosted", engines: STO, quick: &["vacation-hi"] },
             Variant {
                 name: "predicates",
                 flag: "--predicates",

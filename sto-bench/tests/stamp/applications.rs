@@ -54,6 +54,21 @@ fn every_engine_and_variant_verifies_on_two_and_eight_threads() {
 }
 
 #[test]
+fn every_form_of_vacation_survives_rows_that_come_and_go() {
+    let maps = ["rbtree", "hash", "masstree"].map(|map| format!("--map {map}"));
+    let variants = maps.iter().flat_map(|map| {
+        ["", " --predicates", " --inline", " --boosted"].map(|flag| format!("{map}{flag}"))
+    });
+    let command = "vacation -n6 -q100 -u30 -r6 -t500";
+    let expected = results(&format!("{command} --engine seq"));
+    for variant in variants.chain(["--words".to_owned()]) {
+        assert_eq!(results(&format!("{command} {variant}")), expected, "{variant}");
+        run(&format!("{command} {variant} -c4"));
+        run(&format!("{command} {variant} -c4 --no-opacity"));
+    }
+}
+
+#[test]
 fn the_larger_plans_are_valid_command_lines_for_every_application() {
     for plan in [Plan::Quick, Plan::Paper] {
         let mut experiments = Vec::new();

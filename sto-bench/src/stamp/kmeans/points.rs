@@ -3,8 +3,8 @@
 use std::path::Path;
 use std::slice::ChunksExact;
 
-use crate::harness::{Error, Result};
-use crate::stamp::input::{self, quote};
+use crate::harness::{Error, Result, input};
+use crate::stamp::lines::{lines, quote};
 use crate::stamp::twister::Twister;
 
 pub(super) const MAX_DIMENSIONS: usize = 4096;
@@ -46,7 +46,7 @@ impl Points {
         let mut first = None;
         let has_data =
             |line: &str| line.contains(|c: char| !c.is_whitespace() && !",;".contains(c));
-        for (number, line) in input::lines(&text).filter(|(_, line)| has_data(line)) {
+        for (number, line) in lines(&text).filter(|(_, line)| has_data(line)) {
             let refuse = |message| Error::at_line(path, number, message);
             let found = parse_row(line, &mut values).map_err(refuse)?;
             let (first_line, expected) = *first.get_or_insert((number, found));

@@ -3,8 +3,8 @@
 use std::cmp::Reverse;
 use std::path::Path;
 
-use crate::harness::{Error, Result};
-use crate::stamp::input::{self, quote};
+use crate::harness::{Error, Result, input};
+use crate::stamp::lines::{lines, quote};
 use crate::stamp::twister::Twister;
 
 pub(super) const MAX_SIDE: usize = 4096;
@@ -55,7 +55,7 @@ impl Maze {
     pub(super) fn read(path: &Path) -> Result<Self> {
         let text = input::text(path, "a maze is a text file")?;
         let (mut size, mut walls, mut jobs) = (None, Vec::new(), Vec::new());
-        for (number, line) in input::lines(&text) {
+        for (number, line) in lines(&text) {
             let refuse = |message| Err(Error::at_line(path, number, message));
             match (parse_line(line), size) {
                 (Err(message), _) => return refuse(message),

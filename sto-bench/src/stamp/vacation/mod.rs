@@ -2,6 +2,7 @@
 
 mod check;
 mod client;
+mod inline;
 mod model;
 mod plain;
 mod reservation;
@@ -14,9 +15,11 @@ use std::collections::BTreeMap;
 
 use clap::ValueEnum;
 use hashbrown::HashMap;
-use sto_types::{THashTable, TPlain, TRBTree};
+use sto_types::wrap::{BoostedHashMap, BoostedSkipMap};
+use sto_types::{THashTable, TMasstree, TPlain, TRBTree};
 
 use self::client::Mix;
+use self::inline::InlineTables;
 use self::model::{Population, Stock};
 use self::plain::PlainTables;
 use self::reservation::Reservation;
@@ -35,6 +38,8 @@ enum MapKind {
     Rbtree,
     /// THashTable; hashbrown on seq and mutex
     Hash,
+    /// TMasstree; BTreeMap on seq and mutex
+    Masstree,
 }
 
 /// The flags of `vacation`.
@@ -64,6 +69,12 @@ pub struct Flags {
     /// Hold each row in a datatype with predicates, so that bookings of one item do not conflict
     #[arg(long, group = "variant")]
     predicates: bool,
+    /// Hold rows and bookings as plain values in the maps, instead of in boxes and lists
+    #[arg(long, group = "variant")]
+    inline: bool,
+    /// Use boosted maps, with two-phase locking: a skip list, or a hash map with --map hash
+    #[arg(long, group = "variant")]
+    boosted: bool,
     /// Build the tables from words under TGeneric, as a word-based memory does
     #[arg(long, group = "variant", conflicts_with = "map")]
     words: bool,
@@ -81,17 +92,26 @@ impl Flags {
         let variant = self.variant();
         only_on_sto(context, variant, variant != "plain")?;
         let rows = &Population::generate(self.relations, context.seed());
+        macro_rules! inline {
+            ($map:ident) => {{
+                let tables = InlineTables::<$map<u32, _>, $map<u32, _>>::new(rows);
+                self.measure(context, rows, Shared(tables))
+            }};
+        }
         match (context.engine(), self.map) {
-            (Engine::Sto, _) if self.words => {
-                self.measure(context, rows, Shared(WordTables::new(rows)))
-            }
-            (Engine::Sto, _) if self.predicates => self.measure_typed::<Reservation>(context, rows),
+            (_, MapKind::Hash) if self.boosted => inline!(BoostedHashMap),
+            _ if self.boosted => inline!(BoostedSkipMap),
+            (_, MapKind::Rbtree) if self.inline => inline!(TRBTree),
+            (_, MapKind::Hash) if self.inline => inline!(THashTable),
+            (_, MapKind::Masstree) if self.inline => inline!(TMasstree),
+            _ if self.words => self.measure(context, rows, Shared(WordTables::new(rows))),
+            _ if self.predicates => self.measure_typed::<Reservation>(context, rows),
             (Engine::Sto, _) => self.measure_typed::<TPlain<Stock>>(context, rows),
             (engine, MapKind::Hash) => {
                 let tables = PlainTables::<HashMap<_, _>, HashMap<_, _>>::new(rows);
                 self.measure(context, rows, Plain::new(engine, tables))
             }
-            (engine, MapKind::Rbtree) => {
+            (engine, MapKind::Rbtree | MapKind::Masstree) => {
                 let tables = PlainTables::<BTreeMap<_, _>, BTreeMap<_, _>>::new(rows);
                 self.measure(context, rows, Plain::new(engine, tables))
             }
@@ -99,7 +119,12 @@ impl Flags {
     }
 
     fn variant(&self) -> &'static str {
-        let flags = [(self.predicates, "predicates"), (self.words, "words")];
+        let flags = [
+            (self.predicates, "predicates"),
+            (self.boosted, "boosted"),
+            (self.inline, "inline"),
+            (self.words, "words"),
+        ];
         flags.into_iter().find(|&(given, _)| given).map_or("plain", |(_, name)| name)
     }
 
@@ -118,6 +143,7 @@ impl Flags {
         match self.map {
             MapKind::Rbtree => on!(TRBTree),
             MapKind::Hash => on!(THashTable),
+            MapKind::Masstree => on!(TMasstree),
         }
     }
 

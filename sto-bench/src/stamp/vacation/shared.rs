@@ -1,6 +1,6 @@
 //! The tables on the `sto` engine: maps whose values are transactional objects themselves.
 
-use sto_types::{THashTable, TListSet, TPlain, TRBTree, TxResult, Txn};
+use sto_types::{THashTable, TListSet, TMasstree, TPlain, TRBTree, TxResult, Txn};
 
 use super::model::{Booking, Item, KINDS, Population, Stock};
 use super::reservation::Reservation;
@@ -45,7 +45,7 @@ macro_rules! shared_maps {
     )*};
 }
 
-shared_maps!(TRBTree, THashTable);
+shared_maps!(TRBTree, THashTable, TMasstree);
 
 /// The object that holds an item's row.
 pub(super) trait SharedRow: From<Stock> {
