@@ -3,31 +3,37 @@
 use sto_core::{Check, Commit, Stamp, TItem, TObject};
 
 use super::ranking::{FRONT, Ranking};
+use crate::cell::is_inline;
 use crate::sequence::{Lengths, List, Raw, Staged};
 
 pub(super) struct Pending<T> {
     /// How many of the greatest committed values the transaction has popped.
     pub(super) popped: usize,
     /// A heap of the pushes that it has not popped again. The commit sorts it, greatest first.
-    pub(super) pushes: List<Staged<T>>,
-    /// Room for the ranks of the greatest pushes, as many as could stay in the front.
-    pub(super) ranks: List<usize>,
-    /// How many of those `prepare` filled in.
-    ranked: usize,
+    pub(super) pushes: List<Push<T>>,
 }
 
-impl<T: Send + Sync + 'static> Pending<T> {
+/// A value, and the rank that the commit finds for it among the committed ones.
+pub(super) type Push<T> = (Staged<T>, usize);
+
+/// The rank of a push that does not go into the front.
+pub(super) const UNRANKED: usize = usize::MAX;
+
+impl<T: Ord + Send + Sync + 'static> Pending<T> {
     #[inline(always)]
     pub(super) fn of(write: &mut Option<Self>) -> &mut Self {
-        // SAFETY: the lists stay in the item's write.
-        let (pushes, ranks) = unsafe { (List::new(), List::new()) };
-        write.get_or_insert(Self { popped: 0, pushes, ranks, ranked: 0 })
+        // SAFETY: the list stays in the item's write.
+        write.get_or_insert(Self { popped: 0, pushes: unsafe { List::new() } })
     }
 
-    /// Whether `ranks` is too short for `pushes`.
+    /// Makes every comparison with the queue's values that the commit needs.
     #[inline(always)]
-    pub(super) fn needs_rank(&self) -> bool {
-        self.ranks.len() < self.pushes.len().min(FRONT)
+    fn rank(&mut self, queue: &Ranking<T>) {
+        queue.tidy();
+        for (value, place) in self.pushes.iter_mut().take(FRONT) {
+            let Some(rank) = queue.rank_of(&value.get(), self.popped) else { break };
+            *place = rank;
+        }
     }
 }
 
@@ -39,12 +45,12 @@ pub(super) struct Knowledge<T> {
     /// A stamp at which all this held.
     pub(super) stamp: Stamp,
     /// How many of the greatest values it has seen.
-    pub(super) depth: usize,
+    depth: usize,
     /// The queue's count of pops, and the ticket of the last of those values, if there are any.
-    pub(super) pops: u64,
-    pub(super) ticket: u64,
+    pops: u64,
+    ticket: u64,
     /// A push of its own that it took for the greatest. The next value must not be greater.
-    pub(super) ceiling: Option<Staged<T>>,
+    ceiling: Option<Staged<T>>,
     pub(super) lengths: Lengths,
 }
 
@@ -59,17 +65,32 @@ impl<T> Copy for Knowledge<T> {}
 
 /// The parts of the queue that some [`Knowledge`] is about.
 pub(super) struct Sight<T> {
-    pub(super) pops: u64,
-    pub(super) len: usize,
+    pops: u64,
+    len: usize,
     ticket: Option<u64>,
     next: Option<Raw<T>>,
 }
 
 impl<T: Ord + Send + Sync + 'static> Knowledge<T> {
     #[inline(always)]
-    pub(super) fn none() -> Self {
-        let lengths = Lengths::default();
-        Self { stamp: Stamp::INITIAL, depth: 0, pops: 0, ticket: 0, ceiling: None, lengths }
+    pub(super) fn none(stamp: Stamp) -> Self {
+        Self { stamp, depth: 0, pops: 0, ticket: 0, ceiling: None, lengths: Lengths::default() }
+    }
+
+    /// Records the value at `rank`, which is at most the depth.
+    #[inline(always)]
+    pub(super) fn see(&mut self, rank: usize, pops: u64, ticket: u64) {
+        if rank == self.depth {
+            (self.depth, self.pops, self.ticket, self.ceiling) = (rank + 1, pops, ticket, None);
+        }
+    }
+
+    /// Records that no value from `rank` on is greater than `own`.
+    #[inline]
+    pub(super) fn cap(&mut self, rank: usize, own: Staged<T>) {
+        if rank == self.depth && self.ceiling.is_none_or(|ceiling| *own.get() < *ceiling.get()) {
+            self.ceiling = Some(own);
+        }
     }
 
     #[inline(always)]
@@ -106,9 +127,10 @@ impl<T: Ord + Send + Sync + 'static> TObject for Ranking<T> {
     fn lock<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) -> bool {
         let Some(Pending { popped, pushes, .. }) = item.write_mut() else { return true };
         if pushes.len() > 1 {
-            pushes.sort_unstable_by(|a, b| T::cmp(&b.get(), &a.get()));
+            pushes.sort_unstable_by(|a, b| T::cmp(&b.0.get(), &a.0.get()));
         }
-        if !pushes.is_empty() {
+        // A primitive's comparisons cannot panic, so they wait for `install`.
+        if !is_inline::<T>() && !pushes.is_empty() {
             commit.request_prepare();
         }
         (*popped == 0 && pushes.is_empty()) || commit.lock(&self.version).is_some()
@@ -124,28 +146,31 @@ impl<T: Ord + Send + Sync + 'static> TObject for Ranking<T> {
         })
     }
 
-    /// Makes every comparison that the commit needs.
     #[inline]
     fn prepare<'tx>(&'tx self, item: &mut TItem<Self>, _: &Commit<'tx>) {
-        let Some(pending) = item.write_mut().filter(|pending| !pending.pushes.is_empty()) else {
-            return;
-        };
-        self.tidy();
-        for (value, place) in pending.pushes.iter().zip(pending.ranks.iter_mut()) {
-            let Some(rank) = self.rank_of(&value.get(), pending.popped) else { break };
-            *place = rank;
-            pending.ranked += 1;
+        if let Some(pending) = item.write_mut()
+            && !is_inline::<T>()
+            && !pending.pushes.is_empty()
+        {
+            pending.rank(self);
         }
     }
 
     #[inline]
     fn install<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) {
-        let Some(Pending { popped, pushes, ranks, ranked }) = item.write() else { return };
-        if *popped > 0 {
-            self.remove(*popped, commit);
+        let Some(pending) = item.write_mut() else { return };
+        if is_inline::<T>() && !pending.pushes.is_empty() {
+            pending.rank(self);
         }
-        if !pushes.is_empty() {
-            self.add(&ranks[..*ranked], pushes.iter().map(|value| value.claim(commit)));
+        if pending.popped > 0 {
+            self.remove(pending.popped, commit);
+        }
+        if let Some(&(_, first)) = pending.pushes.first() {
+            // Every value above the greatest push stays in the front: a reader may depend on it.
+            let limit = FRONT.max(first.saturating_add(1));
+            for (earlier, &(value, rank)) in pending.pushes.iter().enumerate() {
+                self.add(value.claim(commit), rank.saturating_add(earlier), limit);
+            }
         }
     }
 }

@@ -168,6 +168,7 @@ impl<T: Ord + Send + Sync + 'static> Ranking<T> {
         }
     }
 
+    #[inline(never)]
     fn sift(&self, rest: &mut [Raw<T>]) {
         for index in rest.len() - self.unsifted.load(Relaxed)..rest.len() {
             let place = heap::place_from_below(&rest[..index], &rest[index], Self::less);
@@ -221,28 +222,23 @@ impl<T: Ord + Send + Sync + 'static> Ranking<T> {
         self.pops.store(self.pops() + 1, Relaxed);
     }
 
-    /// Takes over values, greatest first. The first few come with what `rank_of` said of them.
-    ///
-    /// Every value above the first of them stays in the front, since a reader may depend on it.
+    /// Takes over `value`. It goes into the front if `rank` is under `limit`, the front's new length
+    /// at most.
     #[inline(always)]
-    pub(super) fn add(&self, ranks: &[usize], mut values: impl ExactSizeIterator<Item = Raw<T>>) {
-        self.len.store(self.len() + values.len(), Relaxed);
-        let limit = ranks.first().map_or(0, |first| FRONT.max(first + 1));
-        let ranks = ranks.iter().enumerate().map(|(earlier, rank)| rank + earlier);
-        for (rank, value) in ranks.take_while(|&rank| rank < limit).zip(&mut values) {
-            let front = self.front();
-            if front.len >= limit {
-                self.demote((limit - 1..front.len).map(|rank| front.value(rank)));
-                self.front_len.store(limit - 1, Relaxed);
-            }
-            self.enter(rank, value);
+    pub(super) fn add(&self, value: Raw<T>, rank: usize, limit: usize) {
+        self.len.store(self.len() + 1, Relaxed);
+        if rank >= limit {
+            return self.demote([value].into_iter());
         }
-        if values.len() > 0 {
-            self.demote(values);
+        let front = self.front();
+        if front.len >= limit {
+            self.demote((limit - 1..front.len).map(|rank| front.value(rank)));
+            self.front_len.store(limit - 1, Relaxed);
         }
+        self.enter(rank, value);
     }
 
-    #[inline]
+    #[inline(never)]
     fn demote(&self, values: impl ExactSizeIterator<Item = Raw<T>>) {
         self.unsifted.store(self.unsifted.load(Relaxed) + values.len(), Relaxed);
         self.rest.lock().extend(values);

@@ -3,7 +3,7 @@
 
 use sto_core::{Tracked, TxResult, Txn};
 
-use super::object::{Knowledge, Pending, Sight};
+use super::object::{Knowledge, Pending, Push, UNRANKED};
 use super::ranking::Ranking;
 use super::{TPriorityQueue, heap};
 use crate::sequence::{Raw, Staged, Value};
@@ -24,9 +24,17 @@ pub(super) enum Source {
     Own,
 }
 
+/// What an operation reads of the queue.
+struct Survey<T> {
+    pops: u64,
+    len: usize,
+    /// The value at the rank that it asked for and its ticket, if the front reaches that far.
+    entry: Option<(Raw<T>, u64)>,
+}
+
 #[inline(always)]
-fn less<T: Ord + Send + Sync + 'static>(a: &Staged<T>, b: &Staged<T>) -> bool {
-    *a.get() < *b.get()
+fn less<T: Ord + Send + Sync + 'static>(a: &Push<T>, b: &Push<T>) -> bool {
+    *a.0.get() < *b.0.get()
 }
 
 impl<'a, 'tx, T: Ord + Send + Sync + 'static> View<'a, 'tx, T> {
@@ -42,16 +50,13 @@ impl<'a, 'tx, T: Ord + Send + Sync + 'static> View<'a, 'tx, T> {
 
     #[inline(always)]
     pub(super) fn push(&self, value: T) {
-        let value = Staged::new(self.tx, value);
+        let value = (Staged::new(self.tx, value), UNRANKED);
         let place = self.pending(|pending| heap::place_from_below(&pending.pushes, &value, less));
         let edit = |write: &mut _| {
-            let pending = Pending::of(write);
-            let end = pending.pushes.len();
-            pending.pushes.push(self.tx, value);
-            heap::lift(&mut pending.pushes, end, place);
-            if pending.needs_rank() {
-                pending.ranks.push(self.tx, 0);
-            }
+            let pushes = &mut Pending::of(write).pushes;
+            let end = pushes.len();
+            pushes.push(self.tx, value);
+            heap::lift(pushes, end, place);
         };
         self.item.edit_write(edit, move |write| {
             let pushes = &mut Pending::of(write).pushes;
@@ -61,34 +66,57 @@ impl<'a, 'tx, T: Ord + Send + Sync + 'static> View<'a, 'tx, T> {
         });
     }
 
-    /// What the transaction knows, checked against the queue, and the entry at `rank` in the front.
+    /// Reads the queue in a state that fits what the transaction knows.
     #[inline(always)]
-    #[allow(clippy::type_complexity, reason = "the parts are taken apart at once")]
-    fn survey(&self, rank: usize) -> TxResult<(Knowledge<T>, Sight<T>, Option<(Raw<T>, u64)>)> {
+    fn survey(&self, rank: usize) -> TxResult<Survey<T>> {
         let ranking = &self.queue.0;
-        let earlier = self.item.with(|item| item.predicate().copied());
-        let mut known = earlier.unwrap_or_else(Knowledge::none);
-        let load = || (known.look(ranking), ranking.front().get(rank));
+        let load = || Survey {
+            pops: ranking.pops(),
+            len: ranking.len(),
+            entry: ranking.front().get(rank),
+        };
+        let Some(stamp) = self.item.with(|item| item.predicate().map(|known| known.stamp)) else {
+            let (survey, stamp) = self.tx.peek(self.queue, &ranking.version, load)?;
+            self.item.edit_predicate(|known| *known = Some(Knowledge::none(stamp)));
+            return Ok(survey);
+        };
         // State that has not changed since it fitted the snapshot still does, however new it is.
-        if earlier.is_some() {
-            let (sight, entry) = load();
-            if ranking.version.is_still(known.stamp) {
-                return Ok((known, sight, entry));
-            }
-        }
-        let ((sight, entry), stamp) = self.tx.peek(self.queue, &ranking.version, load)?;
+        let survey = load();
+        if ranking.version.is_still(stamp) { Ok(survey) } else { self.survey_anew(load) }
+    }
+
+    #[cold]
+    fn survey_anew(&self, load: impl Fn() -> Survey<T>) -> TxResult<Survey<T>> {
+        let (ranking, known) = (&self.queue.0, self.learn(|known| *known));
+        let ((survey, sight), stamp) =
+            self.tx.peek(self.queue, &ranking.version, || (load(), known.look(ranking)))?;
         // Without opacity nothing has checked this, and what is learned next builds on it.
         // SAFETY: the read is validated, and the operation that set a ceiling pinned.
-        if earlier.is_some() && !unsafe { known.holds(&sight) } {
+        if !unsafe { known.holds(&sight) } {
             return Err(self.tx.conflict(self.queue));
         }
-        known.stamp = stamp;
-        Ok((known, sight, entry))
+        self.learn(|known| known.stamp = stamp);
+        Ok(survey)
     }
 
     #[inline(always)]
-    fn learn(&self, known: Knowledge<T>) {
-        self.item.edit_predicate(|predicate| *predicate = Some(known));
+    fn learn<R>(&self, edit: impl FnOnce(&mut Knowledge<T>) -> R) -> R {
+        self.item.edit_predicate(|known| edit(known.as_mut().expect("a survey came first")))
+    }
+
+    /// Surveys a rank that is in the queue but not in its front.
+    #[cold]
+    fn survey_deeper(&self, rank: usize) -> TxResult<Survey<T>> {
+        for _ in 0..TRIES {
+            // A refill changes the version, which could cost an escalated transaction its commit.
+            self.tx.give_way()?;
+            self.queue.0.refill(rank);
+            let survey = self.survey(rank)?;
+            if survey.entry.is_some() || rank >= survey.len {
+                return Ok(survey);
+            }
+        }
+        Err(self.tx.conflict(self.queue))
     }
 
     /// The greater of `own` and the committed value at `rank`, all above which have been seen.
@@ -99,44 +127,29 @@ impl<'a, 'tx, T: Ord + Send + Sync + 'static> View<'a, 'tx, T> {
         own: Option<Staged<T>>,
     ) -> TxResult<Option<(Value<'tx, T>, Source)>> {
         Raw::<T>::protect(self.tx);
-        for _ in 0..TRIES {
-            let (mut known, sight, entry) = self.survey(rank)?;
-            if entry.is_none() && rank < sight.len {
-                // It changes the version, which could cost an escalated transaction its commit.
-                self.tx.give_way()?;
-                self.queue.0.refill(rank);
-                continue;
-            }
-            // SAFETY: the read is validated, so it was in the queue while the attempt was protected.
-            let committed = entry.map(|(raw, ticket)| (unsafe { raw.value() }, ticket));
-            let found = match (committed, own) {
-                (Some((value, ticket)), _) if own.is_none_or(|own| *own.get() < *value) => {
-                    if rank == known.depth {
-                        (known.pops, known.ticket) = (sight.pops, ticket);
-                        (known.depth, known.ceiling) = (rank + 1, None);
-                    }
-                    Some((value, Source::Committed))
-                }
-                (_, Some(own)) => {
-                    if rank == known.depth && known.ceiling.is_none_or(|old| less(&own, &old)) {
-                        known.ceiling = Some(own);
-                    }
-                    Some((own.value(self.tx), Source::Own))
-                }
-                (_, None) => {
-                    known.lengths.record(rank + 1, false);
-                    None
-                }
-            };
-            self.learn(known);
-            return Ok(found);
+        let mut survey = self.survey(rank)?;
+        if survey.entry.is_none() && rank < survey.len {
+            survey = self.survey_deeper(rank)?;
         }
-        Err(self.tx.conflict(self.queue))
+        if let Some((raw, ticket)) = survey.entry {
+            // SAFETY: the read is validated, so it was in the queue while the attempt was protected.
+            let value = unsafe { raw.value() };
+            if own.is_none_or(|own| *own.get() < *value) {
+                self.learn(|known| known.see(rank, survey.pops, ticket));
+                return Ok(Some((value, Source::Committed)));
+            }
+        }
+        self.learn(|known| match own {
+            Some(own) => known.cap(rank, own),
+            None => known.lengths.record(rank + 1, false),
+        });
+        Ok(own.map(|own| (own.value(self.tx), Source::Own)))
     }
 
     #[inline(always)]
     pub(super) fn greatest(&self) -> TxResult<Option<(Value<'tx, T>, Source)>> {
-        let (rank, own) = self.pending(|pending| (pending.popped, pending.pushes.first().copied()));
+        let (rank, own) =
+            self.pending(|pending| (pending.popped, pending.pushes.first().map(|push| push.0)));
         self.greater(rank, own)
     }
 
@@ -174,10 +187,11 @@ impl<'a, 'tx, T: Ord + Send + Sync + 'static> View<'a, 'tx, T> {
 
     pub(super) fn len(&self) -> TxResult<usize> {
         let (popped, pushed) = self.pending(|pending| (pending.popped, pending.pushes.len()));
-        let (mut known, Sight { len, .. }, _) = self.survey(0)?;
-        known.lengths.record(len, true);
-        known.lengths.record(len + 1, false);
-        self.learn(known);
+        let len = self.survey(0)?.len;
+        self.learn(|known| {
+            known.lengths.record(len, true);
+            known.lengths.record(len + 1, false);
+        });
         Ok(len - popped + pushed)
     }
 
@@ -186,9 +200,8 @@ impl<'a, 'tx, T: Ord + Send + Sync + 'static> View<'a, 'tx, T> {
         if pushed > 0 {
             return Ok(false);
         }
-        let (mut known, Sight { len, .. }, _) = self.survey(0)?;
-        known.lengths.record(popped + 1, len > popped);
-        self.learn(known);
+        let len = self.survey(0)?.len;
+        self.learn(|known| known.lengths.record(popped + 1, len > popped));
         Ok(len <= popped)
     }
 }

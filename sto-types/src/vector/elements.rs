@@ -5,7 +5,7 @@
 //! so reading one that is there does not involve the length.
 
 use std::marker::PhantomData;
-use std::ptr;
+use std::{ptr, slice};
 
 use sto_core::Version;
 use sto_core::sync::SHRUNK;
@@ -64,11 +64,21 @@ impl<T> Elements<T> {
     /// The element at `index`, unless the vector has never come near that length.
     #[inline(always)]
     pub(super) fn get(&self, index: usize) -> Option<&Element<T>> {
+        self.run(index).first()
+    }
+
+    /// The elements from `index` to the end of its segment, if that exists.
+    #[inline(always)]
+    pub(super) fn run(&self, index: usize) -> &[Element<T>] {
         let (segment, offset) = locate(index);
         // Acquire: pairs with `add_segment`.
-        let start = self.segments.get(segment)?.load(Acquire);
-        // SAFETY: the offset is within the segment, which lives as long as the vector.
-        (!start.is_null()).then(|| unsafe { &*start.add(offset) })
+        match self.segments.get(segment).map(|start| start.load(Acquire)) {
+            // SAFETY: the offset is within the segment, which lives as long as the vector.
+            Some(start) if !start.is_null() => unsafe {
+                slice::from_raw_parts(start.add(offset), (FIRST_SEGMENT << segment) - offset)
+            },
+            _ => &[],
+        }
     }
 
     /// The element at `index`. Unless it exists, the caller holds the length's lock.
@@ -84,7 +94,7 @@ impl<T> Elements<T> {
         let absent = || Element { version: Version::new(), value: Place::default() };
         elements.resize_with(FIRST_SEGMENT << segment, absent);
         let start = Box::<[Element<T>]>::into_raw(elements.into()).cast();
-        // Release: pairs with `get`.
+        // Release: pairs with `run`.
         self.segments[segment].store(start, Release);
         self.get(index).expect("its segment is there now")
     }

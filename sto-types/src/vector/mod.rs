@@ -1,6 +1,7 @@
 //! A sequence that grows and shrinks.
 
 mod elements;
+mod moves;
 mod object;
 mod view;
 
@@ -167,9 +168,7 @@ impl<T: Send + Sync + 'static> TVector<T> {
         if self.len_at_most(tx, a.max(b))? {
             return self.out_of_range(tx, a.max(b));
         }
-        let first = self.pick_up(tx, a)?;
-        self.put_down(tx, a, self.pick_up(tx, b)?)?;
-        self.put_down(tx, b, first)
+        self.exchange(tx, a, b)
     }
 
     /// Adds `value` at the end, without reading the length.
@@ -222,9 +221,7 @@ impl<T: Send + Sync + 'static> TVector<T> {
         if index > len {
             return self.out_of_range(tx, index);
         }
-        let last = self.shift(tx, index..len, Staged::new(tx, value))?;
-        self.append(tx, last);
-        Ok(())
+        self.open_gap(tx, index..len, Staged::new(tx, value))
     }
 
     /// Removes the value at `index` and returns a copy of it. Later values shift down by one.
@@ -250,8 +247,7 @@ impl<T: Send + Sync + 'static> TVector<T> {
         if index >= len {
             return self.out_of_range(tx, index);
         }
-        self.shift(tx, (index..len - 1).rev(), self.pick_up(tx, len - 1)?)?;
-        self.shorten(tx, len - 1)
+        self.close_gap(tx, index..len - 1)
     }
 
     /// Removes the values from index `len` on, if there are any, without reading them.
@@ -282,11 +278,7 @@ impl<T: Send + Sync + 'static> TVector<T> {
     where
         T: Clone,
     {
-        Walk::new(
-            #[inline(always)]
-            |index| self.get(tx, index),
-            || self.len(tx),
-        )
+        Walk::new(self.scanner(tx), || self.len(tx)).map(|value| Ok(T::clone(&value?.get())))
     }
 
     /// Like [`iter`](Self::iter), with references.
@@ -295,7 +287,7 @@ impl<T: Send + Sync + 'static> TVector<T> {
         &'tx self,
         tx: &'a Txn<'tx>,
     ) -> impl DoubleEndedIterator<Item = TxResult<&'tx T>> + use<'a, 'tx, T> {
-        Walk::new(|index| self.get_ref(tx, index), || self.len(tx))
+        Walk::new(self.scanner(tx), || self.len(tx)).map(|value| Ok(value?.value(tx).into_ref(tx)))
     }
 
     /// A copy of the committed value at `index`, as a transaction of its own would read it.
@@ -311,24 +303,6 @@ impl<T: Send + Sync + 'static> TVector<T> {
             // SAFETY: the read is validated, so it was in the vector while the thread was pinned.
             (stamp.flags() == PRESENT).then(|| T::clone(&*unsafe { raw.value() }))
         })
-    }
-
-    /// Puts `carried` at the first index, what was there at the next, and returns what is left over.
-    fn shift<'tx>(
-        &'tx self,
-        tx: &Txn<'tx>,
-        mut indices: impl Iterator<Item = usize>,
-        carried: Staged<T>,
-    ) -> TxResult<Staged<T>> {
-        indices.try_fold(carried, |carried, index| {
-            let displaced = self.pick_up(tx, index)?;
-            self.put_down(tx, index, carried).map(|()| displaced)
-        })
-    }
-
-    /// Ends a move. Half of one would give a value two owners, so it succeeds or the attempt is lost.
-    fn put_down<'tx>(&'tx self, tx: &Txn<'tx>, index: usize, value: Staged<T>) -> TxResult<()> {
-        if self.put(tx, index, value)? { Ok(()) } else { Err(tx.conflict(self)) }
     }
 
     #[cold]

@@ -25,6 +25,12 @@ impl<T: Send + Sync + 'static> Pending<T> {
         write.get_or_insert(Self { kept: None, pushes, sets, moves: false })
     }
 
+    /// Whether the committed element at `index` is removed, and whether it may have been set.
+    #[inline(always)]
+    pub(super) fn affects(&self, index: usize) -> (bool, bool) {
+        (self.kept.is_some_and(|kept| index >= kept), !self.sets.is_empty())
+    }
+
     #[inline(always)]
     fn live_sets(&self) -> impl Iterator<Item = (usize, Staged<T>)> {
         self.sets.iter().copied().filter(|&(index, _)| self.kept.is_none_or(|kept| index < kept))

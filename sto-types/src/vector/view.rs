@@ -5,7 +5,6 @@ use sto_core::{Tracked, TxResult, Txn};
 use super::TVector;
 use super::elements::{Element, Elements, PRESENT};
 use super::object::Pending;
-use crate::cell::is_inline;
 use crate::sequence::{Raw, Staged};
 
 /// Where the value at an index is.
@@ -17,7 +16,7 @@ enum Location<'tx, T> {
 
 impl<T: Send + Sync + 'static> TVector<T> {
     #[inline(always)]
-    fn item<'a, 'tx>(&'tx self, tx: &'a Txn<'tx>) -> Tracked<'a, 'tx, Elements<T>> {
+    pub(super) fn item<'a, 'tx>(&'tx self, tx: &'a Txn<'tx>) -> Tracked<'a, 'tx, Elements<T>> {
         tx.item(&self.0, ()).part_of(self)
     }
 
@@ -111,11 +110,36 @@ impl<T: Send + Sync + 'static> TVector<T> {
 
     #[inline(always)]
     pub(super) fn at<'tx>(&'tx self, tx: &Txn<'tx>, index: usize) -> TxResult<Option<Staged<T>>> {
-        let (removed, has_sets) = self.pending(tx, |pending| {
-            (pending.kept.is_some_and(|kept| index >= kept), !pending.sets.is_empty())
-        });
+        self.at_element(tx, index, self.0.get(index), self.pending(tx, |own| own.affects(index)))
+    }
+
+    /// Like [`at`](Self::at), and quicker for a run of indices.
+    #[inline(always)]
+    pub(super) fn scanner<'a, 'tx>(
+        &'tx self,
+        tx: &'a Txn<'tx>,
+    ) -> impl FnMut(usize) -> TxResult<Option<Staged<T>>> + use<'a, 'tx, T> {
+        let (item, mut start, mut run) = (self.item(tx), 0, self.0.run(0));
+        #[inline(always)]
+        move |index| {
+            if index.wrapping_sub(start) >= run.len() {
+                (start, run) = (index, self.0.run(index));
+            }
+            let affects = item.with(|item| item.write().map(|own| own.affects(index)));
+            self.at_element(tx, index, run.get(index - start), affects.unwrap_or_default())
+        }
+    }
+
+    #[inline(always)]
+    fn at_element<'tx>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        index: usize,
+        element: Option<&'tx Element<T>>,
+        (removed, has_sets): (bool, bool),
+    ) -> TxResult<Option<Staged<T>>> {
         // The flag is a hint. It keeps an absent element out of the reads, in favour of a predicate.
-        if let Some(element) = self.0.get(index)
+        if let Some(element) = element
             && !removed
             && element.version.flags() == PRESENT
         {
@@ -139,16 +163,6 @@ impl<T: Send + Sync + 'static> TVector<T> {
                 None => self.read(tx, element)?.map(Some).ok_or_else(|| tx.conflict(self)),
             },
         }
-    }
-
-    /// The value at an index that the transaction has seen to be in range, to be put somewhere else.
-    ///
-    /// The caller must overwrite or remove it where it is, unless the attempt is lost first.
-    pub(super) fn pick_up<'tx>(&'tx self, tx: &Txn<'tx>, index: usize) -> TxResult<Staged<T>> {
-        if !is_inline::<T>() {
-            self.item(tx).edit_write(|write| Pending::of(write).moves = true, |_| ());
-        }
-        self.at(tx, index)?.ok_or_else(|| tx.conflict(self))
     }
 
     /// Overwrites the value at `index`, and says whether that is in range.

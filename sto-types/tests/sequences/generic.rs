@@ -1,25 +1,14 @@
+//! `TGeneric`.
+
 use std::sync::atomic::{AtomicBool, AtomicI8, AtomicU32, AtomicU64};
 
+use sto_types::testkit::Rng;
 use sto_types::{TGeneric, TxResult, atomically, fail};
 
-use crate::support::{Rng, check_table, on_threads, op};
+use crate::helpers::on_threads;
 
 fn words<const N: usize>(versions: usize) -> (TGeneric, [AtomicU64; N]) {
     (TGeneric::with_versions(versions), std::array::from_fn(|_| AtomicU64::new(100)))
-}
-
-#[test]
-fn conflicts_are_as_the_table_says() {
-    for (versions, read) in [(64, "yn"), (1, "yy")] {
-        check_table::<(TGeneric, [AtomicU64; 2])>(
-            || words::<2>(versions),
-            &[op!(|(m, w), tx| m.write(tx, &w[0], 1)), op!(|(m, w), tx| m.write(tx, &w[1], 1))],
-            &[
-                ("read", op!(|(m, w), tx| m.read(tx, &w[0])), read),
-                ("write", op!(|(m, w), tx| m.write(tx, &w[0], 2)), "nn"),
-            ],
-        );
-    }
 }
 
 #[test]
@@ -65,12 +54,12 @@ fn a_write_wakes_a_transaction_that_waits_on_the_word() {
 }
 
 #[test]
-fn concurrent_transfers_keep_the_total_in_every_attempt() {
+fn under_stress_every_attempt_sees_the_same_total() {
     let (memory, accounts) = &words::<8>(4);
     on_threads(3, |seed| {
         let mut rng = Rng::new(seed);
         for _ in 0..2000 {
-            let (from, to) = (&accounts[rng.below(8)], &accounts[rng.below(8)]);
+            let (from, to) = (&accounts[rng.below(8) as usize], &accounts[rng.below(8) as usize]);
             atomically(|tx| {
                 let amount = memory.read(tx, from)? / 2;
                 memory.write(tx, from, memory.read(tx, from)? - amount)?;

@@ -1,13 +1,16 @@
-//! Random programs with savepoints and aborts, run against `std`'s collections.
+//! Random programs run against `std`'s collections, at greater lengths than the battery reaches.
 
 use std::collections::{BinaryHeap, VecDeque};
 use std::fmt::Debug;
 
+use sto_types::testkit::Rng;
 use sto_types::{
     TPriorityQueue, TQueue, TVector, TxError, TxResult, Txn, atomically, fail, try_atomically,
 };
 
-use crate::support::Rng;
+fn below(rng: &mut Rng, bound: usize) -> usize {
+    rng.below(bound as u64) as usize
+}
 
 /// An inline type, and one that is boxed.
 trait Element: Clone + Debug + Ord + Send + Sync + 'static {
@@ -16,7 +19,7 @@ trait Element: Clone + Debug + Ord + Send + Sync + 'static {
 
 impl Element for usize {
     fn random(rng: &mut Rng) -> Self {
-        rng.below(200)
+        below(rng, 200)
     }
 }
 
@@ -26,7 +29,7 @@ impl Element for String {
     }
 }
 
-trait Subject: Debug {
+trait Modelled: Debug {
     type Model: Clone + Default;
 
     /// Does one random operation on both. Of 100 rolls, the low ones add and the high ones remove.
@@ -41,7 +44,7 @@ trait Subject: Debug {
     fn describe(model: Self::Model) -> String;
 }
 
-impl<T: Element> Subject for TQueue<T> {
+impl<T: Element> Modelled for TQueue<T> {
     type Model = VecDeque<T>;
 
     fn step<'tx>(
@@ -75,7 +78,7 @@ impl<T: Element> Subject for TQueue<T> {
     }
 }
 
-impl<T: Element> Subject for TPriorityQueue<T> {
+impl<T: Element> Modelled for TPriorityQueue<T> {
     type Model = BinaryHeap<T>;
 
     fn step<'tx>(
@@ -114,7 +117,7 @@ impl<T: Element> Subject for TPriorityQueue<T> {
     }
 }
 
-impl<T: Element> Subject for TVector<T> {
+impl<T: Element> Modelled for TVector<T> {
     type Model = Vec<T>;
 
     fn step<'tx>(
@@ -125,7 +128,7 @@ impl<T: Element> Subject for TVector<T> {
         rng: &mut Rng,
     ) -> TxResult<()> {
         let (len, value) = (model.len(), T::random(rng));
-        let (near, inside) = (rng.below(len + 3), rng.below(len.max(1)));
+        let (near, inside) = (below(rng, len + 3), below(rng, len.max(1)));
         match roll {
             0..24 => self.push(tx, value.clone()).map(|()| model.push(value))?,
             24..28 => {
@@ -159,7 +162,7 @@ impl<T: Element> Subject for TVector<T> {
 }
 
 /// Runs a few steps and scopes, and fails one time in four.
-fn scope<'tx, S: Subject>(
+fn scope<'tx, S: Modelled>(
     subject: &'tx S,
     tx: &Txn<'tx>,
     mut model: S::Model,
@@ -168,7 +171,7 @@ fn scope<'tx, S: Subject>(
 ) -> Result<S::Model, TxError<()>> {
     for _ in 0..rng.below(9) {
         if rng.below(8) > 0 {
-            subject.step(tx, &mut model, rng.below(rolls), rng)?;
+            subject.step(tx, &mut model, below(rng, rolls), rng)?;
         } else if let Ok(changed) = tx.nested(|tx| scope(subject, tx, model.clone(), rolls, rng))? {
             model = changed;
         }
@@ -176,8 +179,8 @@ fn scope<'tx, S: Subject>(
     if rng.below(4) == 0 { fail(()) } else { Ok(model) }
 }
 
-fn behaves_as_its_model<S: Subject>(new: impl Fn() -> S) {
-    for seed in 0..6 {
+fn behaves_as_its_model<S: Modelled>(new: impl Fn() -> S) {
+    for seed in 0..2 {
         let (subject, mut model) = (new(), S::Model::default());
         for round in 0..600 {
             // It grows for a while, and then shrinks.
