@@ -11,6 +11,9 @@ use crate::thread::{Lease, Root};
 use crate::wait::Sleeper;
 use crate::{Attempt, GaveUp, Options, TxError, TxResult, backoff, escalation};
 
+/// The most attempts that an escalated transaction loses before it lets others commit.
+const LOSSES_IN_A_TURN: u32 = 8;
+
 /// Runs `f` as a transaction: all its writes take effect at one moment, or none do.
 ///
 /// `f` may run several times, and each run sees a consistent state. Leave effects that must happen
@@ -161,7 +164,14 @@ impl Progress {
             Setback::Lost(Cause::HeldBack) if self.losses < options.escalate_after => {
                 escalation::await_release(self.deadline).map_err(Stop::GaveUp)?;
             }
-            _ if cx.escalated.get() => crate::sync::yield_now(),
+            _ if cx.escalated.get() => {
+                // Operations outside transactions are not held back, and can beat it for ever. It
+                // then queues again, so that those it holds back get their turns.
+                if self.losses.is_multiple_of(LOSSES_IN_A_TURN) {
+                    cx.step_down();
+                }
+                crate::sync::yield_now();
+            }
             _ => backoff::after_loss(self.losses, cx.next_random()),
         }
         if self.losses >= options.escalate_after {

@@ -67,6 +67,7 @@ mod masstree;
 mod memory;
 #[cfg(doctest)]
 mod misuse;
+pub mod nonblocking;
 mod priority_queue;
 mod queue;
 mod rbtree;
