@@ -7,7 +7,7 @@ mod model;
 use std::sync::Arc;
 
 use model::{explore, race};
-use sto_types::nonblocking::{Deque, List, Queue, TAtomic, TAtomicRef};
+use sto_types::nonblocking::{Deque, List, Queue, TAtomic, TAtomicRef, outside};
 use sto_types::{TBox, atomically};
 
 #[test]
@@ -73,6 +73,18 @@ fn an_insert_after_a_node_that_is_being_removed_is_kept() {
         let done =
             race(&list, |list| atomically(|tx| list.insert(tx, 2)), |list| list.remove_now(&1));
         assert_eq!((done, atomically(|tx| list.to_vec(tx))), ((true, true), vec![2]));
+    });
+}
+
+#[test]
+fn a_list_that_always_holds_a_value_is_never_found_empty() {
+    explore(2, || {
+        let seen = race(
+            &Arc::new(List::from([2])),
+            |list| outside(|access| list.is_empty(access)),
+            |list| list.insert_now(1) && list.remove_now(&2),
+        );
+        assert_eq!(seen, (false, true));
     });
 }
 

@@ -132,23 +132,25 @@ impl<T: Send + Sync + 'static> List<T> {
         T: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        self.has(access, |other| other.borrow().cmp(value))
+        self.has(access, false, |other| other.borrow().cmp(value))
     }
 
     /// Whether there is no value.
     pub fn is_empty<'a>(&'a self, access: &impl Access<'a>) -> TxResult<bool> {
-        Ok(!self.has(access, |_| Ordering::Equal)?)
+        // Merely skipping removed nodes would miss a value that went in before them meanwhile.
+        Ok(!self.has(access, true, |_| Ordering::Equal)?)
     }
 
     #[inline]
     fn has<'a>(
         &'a self,
         access: &impl Access<'a>,
+        help: bool,
         compare: impl Fn(&T) -> Ordering,
     ) -> TxResult<bool> {
         Op::run(self, access, self.logging, |op| {
             loop {
-                let Place { before, found } = self.search(op, false, &compare)?;
+                let Place { before, found } = self.search(op, help, &compare)?;
                 let decisive = found.as_ref().unwrap_or(&before);
                 if op.log_read(decisive.link, decisive.target)? {
                     return Ok(found.is_some());
