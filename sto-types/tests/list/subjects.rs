@@ -128,17 +128,17 @@ macro_rules! list_subject {
             }
 
             fn apply<'tx>(&'tx self, tx: &Txn<'tx>, op: &ListOp) -> TxResult<Pairs> {
-                let (list, of) = (&self.0, Fragile::new);
-                let found =
-                    |element: Option<Labelled>| element.iter().map(Labelled::pair).collect();
+                // A result would leak if a destructor panicked on the way out, so none runs then.
+                let (list, of) = (&self.0, |key| tx.keep(Fragile::new(key)));
+                let found = |element: Option<Labelled>| Vec::from_iter(element.map(|e| e.pair()));
                 match *op {
                     ListOp::Insert(key, label) => {
                         list.insert(tx, Labelled::new((key, label))).map(|_| Vec::new())
                     }
-                    ListOp::Contains(key) => Ok(number(list.contains(tx, &of(key))?.into())),
-                    ListOp::Find(key) => list.find(tx, &of(key)).map(found),
-                    ListOp::Remove(key) => Ok(number(list.remove(tx, &of(key))?.into())),
-                    ListOp::Take(key) => list.take(tx, &of(key)).map(found),
+                    ListOp::Contains(key) => Ok(number(list.contains(tx, of(key))?.into())),
+                    ListOp::Find(key) => list.find(tx, of(key)).map(found),
+                    ListOp::Remove(key) => Ok(number(list.remove(tx, of(key))?.into())),
+                    ListOp::Take(key) => list.take(tx, of(key)).map(found),
                     ListOp::First => list.first(tx).map(found),
                     ListOp::PopFirst => list.pop_first(tx).map(found),
                     ListOp::Len => list.len(tx).map(number),
