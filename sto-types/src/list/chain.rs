@@ -38,6 +38,18 @@ pub(crate) struct Node<T> {
 /// A node, and a joint that led to it.
 pub(super) type Place<'a, T> = (&'a Joint<T>, &'a Node<T>);
 
+/// Other threads may read and drop its nodes, and may write to it, so neither of these compiles:
+///
+/// ```compile_fail,E0277
+/// fn sendable<T: Send>() {}
+/// sendable::<sto_types::TList<std::cell::Cell<u8>>>();
+/// ```
+/// ```compile_fail,E0308
+/// type Of<T> = sto_types::TList<T>;
+/// fn widen(any: &Of<for<'a> fn(&'a u8)>) -> &Of<fn(&'static u8)> {
+///     any
+/// }
+/// ```
 pub(super) struct Chain<T> {
     pub(super) head: Joint<T>,
     /// Invariant, since a shared list can be written.

@@ -27,6 +27,18 @@ use super::node::{Link, Node, NodeRef, Socket};
 use super::pool::Pool;
 use crate::map::Gap;
 
+/// Other threads may read and drop its nodes, and may write to it, so neither of these compiles:
+///
+/// ```compile_fail,E0277
+/// fn sendable<T: Send>() {}
+/// sendable::<sto_types::TRBTree<std::cell::Cell<u8>, u8>>();
+/// ```
+/// ```compile_fail,E0308
+/// type Of<T> = sto_types::TRBTree<T, u8>;
+/// fn widen(any: &Of<for<'a> fn(&'a u8)>) -> &Of<fn(&'static u8)> {
+///     any
+/// }
+/// ```
 #[repr(C)]
 pub(super) struct Tree<K, V> {
     pub(super) root: Socket<K, V>,

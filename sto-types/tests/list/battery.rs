@@ -26,10 +26,12 @@ fn lists_mix_with_other_types_on_many_threads() {
 #[test]
 fn elements_that_move_between_lists_are_seen_exactly_once() {
     const LEN: u64 = 12;
+    // A hostile schedule stalls at every step.
+    const ROUNDS: u64 = if cfg!(sto_hostile) { 400 } else { 4000 };
     let (set, list) = (TListSet::from_iter(0..LEN), TList::new());
     let work = |seed| {
         let mut rng = Rng::new(seed);
-        for _ in 0..4000 {
+        for _ in 0..ROUNDS {
             let (element, audit) = (rng.below(LEN), rng.one_in(4));
             atomically(|tx| {
                 if audit {

@@ -156,9 +156,13 @@ macro_rules! list_subject {
             }
 
             fn apply_outside(&self, op: &ListOp) -> Option<Pairs> {
+                let ask = |key, method: fn(&$list<Labelled>, &Fragile) -> bool| {
+                    let answer = method(&self.0, &Fragile::new(key));
+                    Some(number(answer.into()))
+                };
                 match *op {
-                    ListOp::Contains(key) => Some(number(self.0.load(&Fragile::new(key)).into())),
-                    ListOp::Remove(key) => Some(number(self.0.discard(&Fragile::new(key)).into())),
+                    ListOp::Contains(key) => ask(key, $list::load),
+                    ListOp::Remove(key) => ask(key, $list::discard),
                     ListOp::Insert(key, label) => {
                         self.0.store(Labelled::new((key, label)));
                         Some(Vec::new())

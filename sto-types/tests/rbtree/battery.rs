@@ -34,6 +34,8 @@ fn trees_mix_with_other_types_on_many_threads() {
 }
 
 fn on_threads(threads: u64, rounds: u64, round: impl Fn(&mut Rng) + Sync) {
+    // A hostile schedule stalls at every step.
+    let rounds = if cfg!(sto_hostile) { rounds / 10 } else { rounds };
     let run = &|seed| {
         let mut rng = Rng::new(seed);
         hostile(seed, || (0..rounds).for_each(|_| round(&mut rng)));
