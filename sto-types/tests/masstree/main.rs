@@ -1,8 +1,15 @@
 //! `TMasstree` and its keys.
 #![cfg(not(loom))]
 
+#[path = "../support/mod.rs"]
+mod support;
+
+mod battery;
+mod conflicts;
 mod keys;
+mod opacity;
 mod sequential;
+mod subjects;
 
 use std::collections::BTreeMap;
 

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
+use std::sync::Arc;
 
 use sto_types::{TMasstree, TxResult, Txn, atomically, fail, try_atomically};
 
@@ -159,4 +160,46 @@ fn retain_and_clear_remove_what_they_should() {
     assert_eq!(format!("{map:?}"), "{0: 0, 100: 100, 200: 200, 300: 300, 400: 400}");
     atomically(|tx| map.clear(tx));
     assert_holds(&map, &BTreeMap::new());
+}
+
+#[test]
+fn a_transaction_can_pop_every_key() {
+    let map = TMasstree::from_iter((0..40_000_u64).map(|key| (key, key)));
+    atomically(|tx| {
+        (0..20_000).try_for_each(|key| {
+            assert_eq!(map.pop_first(tx)?, Some((key, key)));
+            assert_eq!(map.pop_last(tx)?, Some((39_999 - key, 39_999 - key)));
+            Ok(())
+        })
+    });
+    assert_holds(&map, &BTreeMap::new());
+}
+
+#[test]
+#[should_panic(expected = "start is greater than its end")]
+fn a_backward_range_panics() {
+    let map = TMasstree::<i8, ()>::new();
+    atomically(|tx| Ok(map.range(tx, (Included(1), Excluded(-1))).count()));
+}
+
+#[test]
+#[should_panic(expected = "both are excluded")]
+fn a_range_that_excludes_one_key_twice_panics() {
+    let map = TMasstree::<i8, ()>::new();
+    atomically(|tx| Ok(map.range(tx, (Excluded(1), Excluded(1))).count()));
+}
+
+#[test]
+fn dropping_a_map_drops_every_value_even_if_one_panics() {
+    struct Counted(Arc<()>, bool);
+    impl Drop for Counted {
+        fn drop(&mut self) {
+            assert!(!self.1, "one of {} values panics", Arc::strong_count(&self.0));
+        }
+    }
+    let count = Arc::new(());
+    let map =
+        TMasstree::from_iter((0..300_u128).map(|key| (key, Counted(count.clone(), key == 7))));
+    assert!(std::panic::catch_unwind(|| drop(map)).is_err());
+    assert_eq!(Arc::strong_count(&count), 1);
 }
