@@ -228,9 +228,10 @@ impl<V: Send + Sync + 'static> TObject for Entry<V> {
     }
 
     /// A blind write checks that its entry lives. Otherwise a later lookup would miss the write.
-    fn check(&self, item: &TItem<Self>, check: &Check<'_>) -> bool {
-        item.write().is_none()
-            || check.stamp(&self.version).is_some_and(|stamp| stamp.flags() & DEAD == 0)
+    ///
+    /// That holds after a rollback too: without opacity, such a lookup may already have been made.
+    fn check(&self, _: &TItem<Self>, check: &Check<'_>) -> bool {
+        check.stamp(&self.version).is_some_and(|stamp| stamp.flags() & DEAD == 0)
     }
 
     fn prepare<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) {

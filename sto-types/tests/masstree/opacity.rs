@@ -2,7 +2,7 @@
 
 use std::thread;
 
-use sto_types::{TBox, TMasstree, TxResult, Txn, atomically};
+use sto_types::{Options, TBox, TMasstree, TxResult, Txn, atomically};
 
 type Map = TMasstree<(u64, u64), ()>;
 
@@ -55,4 +55,23 @@ fn a_removal_is_noticed_after_its_layer_is_freed() {
 fn a_removal_is_noticed_after_its_leaf_is_freed() {
     // A bulk load fills a leaf with these, and leaves the key alone in the next.
     the_removal_is_noticed(&Vec::from_iter((0..29).map(|n| (5, n))), |_| {});
+}
+
+#[test]
+fn a_write_that_is_rolled_back_was_seen_although_the_key_was_removed_meanwhile() {
+    let (map, mut interfered) = (Map::from([(KEY, ())]), false);
+    let seen = Options::new().opaque(false).run(|tx| {
+        let mut seen = false;
+        let write_and_look = |tx: &_| {
+            map.put(tx, KEY, ())?;
+            if !std::mem::replace(&mut interfered, true) {
+                thread::scope(|scope| _ = scope.spawn(|| map.discard(&KEY)));
+            }
+            seen = map.contains_key(tx, &KEY)?;
+            tx.retry()
+        };
+        tx.or_else(write_and_look, |_| Ok(()))?;
+        Ok(seen)
+    });
+    assert!(seen.unwrap());
 }
