@@ -75,7 +75,6 @@ impl<K: MasstreeKey + Send + Sync + 'static, V: Send + Sync + 'static> Index for
     fn find_or_link<'tx>(&'tx self, tx: &Txn<'tx>, key: K) -> TxResult<(Self::Place<'tx>, Link)> {
         let (encoded, guard) = (KeyEncoder::of(&key), tx.guard());
         let (code, mut key, mut backoff) = (encoded.code(), Some(key), Backoff::new());
-        self.pops.before_writing(tx, code);
         loop {
             let spot = self.trie.search(code, guard);
             if let Some(place) = spot.record(code) {
@@ -93,6 +92,11 @@ impl<K: MasstreeKey + Send + Sync + 'static, V: Send + Sync + 'static> Index for
                 }
             }
         }
+    }
+
+    #[inline]
+    fn before_set<'tx>(&'tx self, tx: &Txn<'tx>, place: Self::Place<'tx>) {
+        self.pops.before_set(tx, place.0);
     }
 
     fn unlink<'a>(&'a self, place: Self::Place<'a>, guard: &'a Guard) {

@@ -58,7 +58,7 @@ pub trait MasstreeKey {
 ///
 /// Strings start with strings, bytes with bytes, and tuples with shorter tuples. A tuple that ends in
 /// a `String` also starts with one that has a `&str` there. A type of your own can start with whatever
-/// pushes the same as its first fields:
+/// pushes the same as its first fields, short of the last:
 ///
 /// ```
 /// use sto_types::{KeyEncoder, KeyPrefix, MasstreeKey, TMasstree, atomically};
@@ -252,7 +252,9 @@ keys! {
 
 impl MasstreeKey for () {
     #[inline(always)]
-    fn encode(&self, _: &mut KeyEncoder) {}
+    fn encode(&self, out: &mut KeyEncoder) {
+        out.close();
+    }
 }
 
 /// Implements the traits for a tuple of the first list and each longer one.

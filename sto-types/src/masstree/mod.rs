@@ -23,7 +23,7 @@ use crate::map::{Size, map_methods};
 
 /// An ordered map that compares keys as bytes, eight at a time: a trie of B+ trees.
 ///
-/// It is the faster of the ordered maps, above all when it is large. Its keys are [`MasstreeKey`]s,
+/// Its wide nodes keep lookups in a large map to few cache misses. Its keys are [`MasstreeKey`]s,
 /// such as integers, strings and tuples, and may have any length.
 ///
 /// ```

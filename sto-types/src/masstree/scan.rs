@@ -5,9 +5,10 @@ use std::ops::{Bound, RangeBounds};
 use sto_core::{Commit, TItem, TObject, TxResult, Txn};
 
 use super::index::Typed;
-use super::trie::{self, Code, Edge, Place};
+use super::trie::{self, Edge, Place};
 use super::{KeyEncoder, KeyPrefix, MasstreeKey, TMasstree};
 use crate::map::ordered::{Cursor, End, Ordered, Ranged};
+use crate::map::{Gap, Index};
 
 /// One end of what a scan has left.
 enum Limit<'tx> {
@@ -41,6 +42,8 @@ impl Limit<'_> {
 pub(super) struct Span<'tx, K, V> {
     map: &'tx TMasstree<K, V>,
     limits: [Limit<'tx>; 2],
+    /// The limits' first slices, which settle most comparisons.
+    heads: [u64; 2],
     front: trie::Cursor<'tx, true>,
     back: trie::Cursor<'tx, false>,
 }
@@ -48,7 +51,24 @@ pub(super) struct Span<'tx, K, V> {
 impl<'tx, K, V> Span<'tx, K, V> {
     #[inline(always)]
     fn new(map: &'tx TMasstree<K, V>, limits: [Limit<'tx>; 2]) -> Self {
-        Self { map, limits, front: trie::Cursor::new(), back: trie::Cursor::new() }
+        let head =
+            |end: End, open| limits[end as usize].edge(end).map_or(open, |edge| edge.code.head);
+        let heads = [head(End::Front, 0), head(End::Back, u64::MAX)];
+        Self { map, limits, heads, front: trie::Cursor::new(), back: trie::Cursor::new() }
+    }
+
+    #[inline(never)]
+    fn step_far(&mut self, tx: &Txn<'tx>, end: End) -> TxResult<Option<Place<'tx>>>
+    where
+        TMasstree<K, V>: Index,
+    {
+        let (low, high) = (self.limits[0].edge(End::Front), self.limits[1].edge(End::Back));
+        let (map, trie) = (self.map, (&self.map.trie, tx.guard()));
+        let visit = |gap: &'tx Gap, stamp| gap.observe(tx, map, stamp);
+        match end {
+            End::Front => self.front.next(trie, low, high, visit),
+            End::Back => self.back.next(trie, high, low, visit),
+        }
     }
 
     #[inline]
@@ -74,16 +94,14 @@ where
 {
     #[inline(always)]
     fn step(&mut self, tx: &Txn<'tx>, end: End) -> TxResult<Option<Typed<'tx, K, V>>> {
-        let (map, [low, high]) = (self.map, &self.limits);
-        let (low, high) = (|| low.edge(End::Front), || high.edge(End::Back));
-        let visit = |gap: &'tx crate::map::Gap, stamp| gap.observe(tx, map, stamp);
-        let trie = (&map.trie, tx.guard());
-        let place = match end {
-            End::Front => self.front.next(trie, low, high(), visit)?,
-            End::Back => self.back.next(trie, high, low(), visit)?,
+        let nearby = match end {
+            End::Front => self.front.next_nearby(self.heads[1]),
+            End::Back => self.back.next_nearby(self.heads[0]),
         };
+        let place = if nearby.is_some() { nearby } else { self.step_far(tx, end)? };
         Ok(place.map(|place| {
             self.limits[end as usize] = Limit::Passed(place);
+            self.heads[end as usize] = place.code().head;
             // SAFETY: it is from this map's trie.
             unsafe { Typed::new(place) }
         }))
@@ -163,12 +181,13 @@ impl Pops {
             .set_write(unsafe { std::mem::transmute::<Popped<'tx>, Popped<'_>>(last) });
     }
 
-    /// Forgets the pops that went past `code`, which the transaction may be about to make present.
+    /// Forgets the pops that went past `place`, which the transaction is about to give a value.
     #[inline]
-    pub(super) fn before_writing<'tx>(&'tx self, tx: &Txn<'tx>, code: Code<'_>) {
+    pub(super) fn before_set<'tx>(&'tx self, tx: &Txn<'tx>, place: Place<'_>) {
         if let [front, back] = self.get(tx)
             && (front.is_some() || back.is_some())
         {
+            let code = place.code();
             let front = front.filter(|front| front.code() < code);
             self.set(tx, [front, back.filter(|back| code < back.code())]);
         }

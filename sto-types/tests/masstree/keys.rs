@@ -100,11 +100,13 @@ fn a_prefix_scan_finds_exactly_the_keys_that_start_with_it() {
     let bytes = maps(Random::bytes);
     let pairs = maps(|random| (random.bytes(), random.next() as u8));
     let named = maps(|random| (random.below(3) as u8 + 253, text(random)));
+    let units = maps(|random| (random.bytes(), ()));
     let mut random = Random(2);
     for _ in 0..60 {
         let (start, name, group) = (random.bytes(), text(&mut random), random.below(3) as u8 + 253);
         finds_prefix(&bytes, &start[..], |key| key.starts_with(&start));
         finds_prefix(&pairs, &(start.clone(),), |key| key.0 == start);
+        finds_prefix(&units, &(start.clone(),), |key| key.0 == start);
         finds_prefix(&named, &(group,), |key| key.0 == group);
         finds_prefix(&named, &(group, &name[..]), |key| key.0 == group && key.1.starts_with(&name));
     }

@@ -7,6 +7,7 @@ mod support;
 mod battery;
 mod conflicts;
 mod keys;
+mod memory;
 mod opacity;
 mod sequential;
 mod subjects;

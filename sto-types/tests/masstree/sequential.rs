@@ -203,3 +203,13 @@ fn dropping_a_map_drops_every_value_even_if_one_panics() {
     assert!(std::panic::catch_unwind(|| drop(map)).is_err());
     assert_eq!(Arc::strong_count(&count), 1);
 }
+
+#[test]
+fn a_key_that_is_set_after_a_closure_popped_past_it_comes_first_again() {
+    let map = TMasstree::from([(2, 'b'), (3, 'c')]);
+    atomically(|tx| {
+        map.get_or_insert_with(tx, 1, || map.pop_first(tx).ok().flatten().map_or('?', |(_, b)| b))?;
+        assert_eq!(map.pop_first(tx)?, Some((1, 'b')));
+        Ok(())
+    });
+}

@@ -3,6 +3,7 @@
 
 pub mod maps;
 mod number;
+pub mod resident;
 pub mod sets;
 mod values;
 

@@ -4,12 +4,13 @@
 //! last code that it passed. It moves between leaves by their fences, so leaves need no sibling links.
 
 use std::cmp::Ordering;
+use std::ops::ControlFlow::{self, Break, Continue};
 
 use sto_core::{Guard, Stamp};
 
 use super::code::Step;
 use super::heap::Ref;
-use super::link::{AFTER, LONG, Link};
+use super::link::{AFTER, LONG};
 use super::node::Layer;
 use super::{Code, Place, Spot, Trie};
 use crate::map::Gap;
@@ -70,56 +71,73 @@ impl<'a, const FORWARD: bool> Cursor<'a, FORWARD> {
         Self { spot: None }
     }
 
+    /// The next record, if it is in the same leaf and its head is short of `end`. Most are.
+    #[inline(always)]
+    pub(crate) fn next_nearby(&mut self, end: u64) -> Option<Place<'a>> {
+        let place = self.peek().ok()?;
+        let head = place.code().head;
+        (if FORWARD { head < end } else { head > end }).then(|| self.pass(place))
+    }
+
     /// The next record, unless it is past `end`. `start` is the edge past the last one returned.
     ///
     /// It shows `visit` each leaf's gap and stamp before it relies on the leaf's links.
     #[inline(always)]
-    pub(crate) fn next<'e, E>(
+    pub(crate) fn next<E>(
         &mut self,
         (trie, guard): (&'a Trie, &'a Guard),
-        start: impl Fn() -> Option<Edge<'e>>,
+        start: Option<Edge<'_>>,
         end: Option<Edge<'_>>,
         mut visit: impl FnMut(&'a Gap, Stamp) -> Result<(), E>,
     ) -> Result<Option<Place<'a>>, E> {
         loop {
-            let Some(spot) = &mut self.spot else {
-                self.spot = Self::seek(trie, guard, start());
-                self.arrive(&mut visit)?;
-                continue;
+            self.spot = match self.peek() {
+                Ok(place) => {
+                    let within = end.is_none_or(|end| end.is_above(place.code()) == FORWARD);
+                    return Ok(within.then(|| self.pass(place)));
+                }
+                Err(None) => Self::seek(trie, guard, start),
+                Err(Some(spot)) => match Self::leave(spot, end) {
+                    Continue(spot) => spot,
+                    Break(()) => return Ok(None),
+                },
             };
-            let (slice, link) = spot.leaf.slots.get(Self::ahead(spot.index, 0));
-            if link.tag() > LONG {
-                if !self.leave(slice, link, end) {
-                    return Ok(None);
-                }
-                self.arrive(&mut visit)?;
-            } else if spot.leaf.version().is_still(spot.stamp) {
-                prefetch(spot.leaf.slots.get(Self::ahead(spot.index, LOOKAHEAD)).1.0);
-                // SAFETY: the link was beside that slice in a leaf while the thread was pinned.
-                let place = unsafe { Place::new(link, slice, spot.layer.depth) };
-                if end.is_some_and(|end| end.is_above(place.code()) != FORWARD) {
-                    return Ok(None);
-                }
-                spot.index = if FORWARD { spot.index + 1 } else { spot.index - 1 };
-                return Ok(Some(place));
-            } else {
-                self.spot = None;
+            if let Some(Spot { leaf, stamp, index, .. }) = self.spot {
+                (0..LOOKAHEAD).for_each(|n| prefetch(leaf.slots.get(Self::ahead(index, n)).1.0));
+                visit(&leaf.get().gap, stamp)?;
             }
         }
+    }
+
+    /// The record just ahead. If there is none, it gives the spot, unless that is stale.
+    #[inline(always)]
+    fn peek(&self) -> Result<Place<'a>, Option<&Spot<'a>>> {
+        let spot = self.spot.as_ref().ok_or(None)?;
+        let (slice, link) = spot.leaf.slots.get(Self::ahead(spot.index, 0));
+        if !spot.leaf.version().is_still(spot.stamp) {
+            Err(None)
+        } else if link.tag() > LONG {
+            Err(Some(spot))
+        } else {
+            // SAFETY: the link was beside that slice in a leaf while the thread was pinned.
+            Ok(unsafe { Place::new(link, slice, spot.layer.depth) })
+        }
+    }
+
+    /// Moves past the record that `peek` gave.
+    #[inline(always)]
+    fn pass(&mut self, place: Place<'a>) -> Place<'a> {
+        if let Some(Spot { leaf, index, .. }) = &mut self.spot {
+            prefetch(leaf.slots.get(Self::ahead(*index, LOOKAHEAD)).1.0);
+            *index = if FORWARD { *index + 1 } else { *index - 1 };
+        }
+        place
     }
 
     /// The index of the link that comes after `skipped` others. It is out of range if there is none.
     #[inline(always)]
     fn ahead(index: usize, skipped: usize) -> usize {
         if FORWARD { index + skipped } else { index.wrapping_sub(skipped + 1) }
-    }
-
-    #[inline]
-    fn arrive<E>(&self, visit: impl FnOnce(&'a Gap, Stamp) -> Result<(), E>) -> Result<(), E> {
-        self.spot.map_or(Ok(()), |Spot { leaf, stamp, index, .. }| {
-            (0..LOOKAHEAD).for_each(|n| prefetch(leaf.slots.get(Self::ahead(index, n)).1.0));
-            visit(&leaf.get().gap, stamp)
-        })
     }
 
     fn seek(trie: &'a Trie, guard: &'a Guard, start: Option<Edge<'_>>) -> Option<Spot<'a>> {
@@ -132,16 +150,13 @@ impl<'a, const FORWARD: bool> Cursor<'a, FORWARD> {
         Some(spot)
     }
 
-    /// Goes down through `link`, or if it is vacant, on to the next leaf. If the trie has changed, it
-    /// drops the spot instead. It returns `false`, and stays, if all that is left is past `end`.
-    fn leave(&mut self, slice: u64, link: Link, end: Option<Edge<'_>>) -> bool {
-        let Some(Spot { layer, leaf, stamp, .. }) = self.spot else {
-            return true;
-        };
-        let (low, high) = leaf.fences();
+    /// The spot in the layer just ahead, or else in the next leaf, or none if the trie has changed.
+    /// It breaks if all that is left is past `end`.
+    fn leave(spot: &Spot<'a>, end: Option<Edge<'_>>) -> ControlFlow<(), Option<Spot<'a>>> {
+        let &Spot { layer, leaf, stamp, index, .. } = spot;
+        let ((slice, link), (low, high)) = (leaf.slots.get(Self::ahead(index, 0)), leaf.fences());
         if !leaf.version().is_still(stamp) {
-            self.spot = None;
-            return true;
+            return Continue(None);
         }
         // Rank `LONG` is just below a layer's link, and `AFTER` just above it.
         let (near_side, far_side) = if FORWARD { (LONG, AFTER) } else { (AFTER, LONG) };
@@ -152,15 +167,14 @@ impl<'a, const FORWARD: bool> Cursor<'a, FORWARD> {
             (Some(_), _, _) => (layer, Step { slice, rank: near_side }),
             (None, Some(slice), _) => (layer, Step { slice, rank: Self::FIRST_RANK }),
             (None, None, Some(parent)) => (parent, Step { slice: layer.slice, rank: far_side }),
-            (None, None, None) => return false,
+            (None, None, None) => return Break(()),
         };
         if end.and_then(|end| end.step_in(layer)).is_some_and(|end| (step > end) == FORWARD) {
-            return false;
+            return Break(());
         }
-        self.spot = match below {
+        Continue(match below {
             Some(below) => Spot::find(below, Self::ENTRANCE),
             None => Spot::find(layer, step),
-        };
-        true
+        })
     }
 }

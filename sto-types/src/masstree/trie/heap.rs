@@ -5,6 +5,10 @@ use std::ptr::NonNull;
 
 use sto_core::Guard;
 
+use super::link::ALIGN;
+
+pub(super) const CACHE_LINE: usize = 64;
+
 /// # Safety
 /// The layout's size is not zero.
 #[inline]
@@ -23,21 +27,30 @@ pub(super) unsafe fn free(block: NonNull<u8>, layout: Layout) {
 }
 
 /// A leaf, a branch or a layer. Dropping one does nothing to what it links to.
+///
+/// A node is aligned within a slightly larger block. Asking the allocator to do that fragments its
+/// heap under churn, since a block that is freed is then too small for the next request.
 pub(super) trait Node: Sized + Send + 'static {
-    /// Set here and not on the type, whose size would be rounded up to it and leave the allocator no
-    /// room for its header.
-    const ALIGN: usize = 64;
+    /// A power of two, from [`ALIGN`] to 256.
+    const ALIGN: usize = CACHE_LINE;
 
-    const LAYOUT: Layout = match Layout::from_size_align(size_of::<Self>(), Self::ALIGN) {
-        Ok(layout) if layout.size() > 0 && Self::ALIGN >= align_of::<Self>() => layout,
-        _ => panic!("a node has a size, and at least its fields' alignment"),
-    };
+    const BLOCK: Layout =
+        match Layout::from_size_align(size_of::<Self>() + Self::ALIGN - ALIGN, ALIGN) {
+            Ok(layout) if layout.size() > 0 && ALIGN >= align_of::<Self>() => layout,
+            _ => panic!("a node has a size, and at least its fields' alignment"),
+        };
+
+    /// A field for the node's offset in its block, which only `allocate` sets.
+    fn offset(&mut self) -> &mut u8;
 
     #[inline]
-    fn allocate<'a>(self) -> Ref<'a, Self> {
-        // SAFETY: the layout is that of `Self`, at least as aligned, and not empty.
+    fn allocate<'a>(mut self) -> Ref<'a, Self> {
+        // SAFETY: the block is not empty, and has room for the node at any offset that aligns it.
         unsafe {
-            let node = allocate(Self::LAYOUT).cast::<Self>();
+            let block = allocate(Self::BLOCK);
+            let offset = block.addr().get().wrapping_neg() % Self::ALIGN;
+            *self.offset() = offset as u8;
+            let node = block.add(offset).cast::<Self>();
             node.write(self);
             Ref::new(node.as_ptr())
         }
@@ -75,8 +88,8 @@ impl<'a, T> Ref<'a, T> {
     {
         // SAFETY: `Node::allocate` made it, and this is its last use.
         unsafe {
-            self.0.drop_in_place();
-            free(self.0.cast(), T::LAYOUT);
+            let offset = *self.0.read().offset();
+            free(self.0.cast::<u8>().sub(offset.into()), T::BLOCK);
         }
     }
 

@@ -3,8 +3,8 @@
 //! - Readers lock nothing and validate only the leaf. Branches are hints: a leaf knows its own
 //!   interval, so a reader that a writer misled notices there and starts again.
 //! - A leaf's version advances whenever its links or its interval change.
-//! - A writer locks each node that it changes, at the stamp at which it read it. It never waits for
-//!   a leaf while it holds a lock, nor for anything while it holds a branch's, so there is no deadlock.
+//! - A writer locks each node that it changes, at the stamp at which it read it. If it cannot, it
+//!   releases them all and starts again, so there is no deadlock.
 //! - Codes that share a slice and both go on move to a layer below.
 //! - A leaf that is emptied is unlinked, with the branches and layers that held nothing else.
 //! - Nothing recurses, since a trie is as deep as the longest prefix that two keys share.

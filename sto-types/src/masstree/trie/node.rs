@@ -8,17 +8,19 @@ use sto_core::sync::atomic::{AtomicI8, AtomicU8, AtomicU64};
 use sto_core::{Stamp, Version};
 
 use super::code::Step;
-use super::heap::{Node, Ref};
+use super::heap::{CACHE_LINE, Node, Ref};
 use super::link::{ALIGN, AtomicLink, BRANCH, LAYER, LEAF, Link, Slots};
 use crate::map::Gap;
 use crate::memory::prefetch;
 
-/// With the allocator's header, a leaf fills eight cache lines. One slice can have ten links, which
+/// A leaf fills eight cache lines. One slice can have ten links, which
 /// are never parted, so no leaf is narrower than that.
 pub(super) const LEAF_SLOTS: usize = if SHRUNK { 11 } else { 29 };
 /// A leaf with this many links is split before it takes another, unless all have one slice.
 pub(super) const LEAF_FULL: usize = if SHRUNK { 2 } else { LEAF_SLOTS };
-pub(super) const BRANCH_SLOTS: usize = if SHRUNK { 4 } else { 62 };
+pub(super) const BRANCH_SLOTS: usize = if SHRUNK { 4 } else { 63 };
+/// So few branches are this near the root that prefetching them costs more than it saves.
+const CACHED_LEVELS: usize = 2;
 
 /// The flag of a node's version that says it is unlinked.
 pub(super) const DEAD: u8 = 1;
@@ -34,10 +36,15 @@ pub(crate) struct Leaf {
     pub(super) last: AtomicU8,
     /// How many inserts in a row came just after the one before, or if negative, just before it.
     pub(super) run: AtomicI8,
+    offset: u8,
     pub(super) slots: Slots<LEAF_SLOTS>,
 }
 
-impl Node for Leaf {}
+impl Node for Leaf {
+    fn offset(&mut self) -> &mut u8 {
+        &mut self.offset
+    }
+}
 
 impl Leaf {
     pub(super) fn new<'a>(low: u64, high: u64) -> Ref<'a, Self> {
@@ -48,6 +55,7 @@ impl Leaf {
             len: AtomicU8::new(0),
             last: AtomicU8::new(0),
             run: AtomicI8::new(0),
+            offset: 0,
             slots: Slots::new(),
         }
         .allocate()
@@ -115,14 +123,19 @@ impl Leaf {
 pub(super) struct Branch {
     /// For writers alone.
     pub(super) version: Version,
+    offset: u8,
     pub(super) slots: Slots<BRANCH_SLOTS>,
 }
 
-impl Node for Branch {}
+impl Node for Branch {
+    fn offset(&mut self) -> &mut u8 {
+        &mut self.offset
+    }
+}
 
 impl Branch {
     pub(super) fn new<'a>() -> Ref<'a, Self> {
-        Self { version: Version::new(), slots: Slots::new() }.allocate()
+        Self { version: Version::new(), offset: 0, slots: Slots::new() }.allocate()
     }
 
     /// No child but the last takes `u64::MAX`, so that is where a search for it ends.
@@ -141,6 +154,7 @@ pub(super) struct Layer {
     /// The slice beside that link.
     pub(super) slice: u64,
     pub(super) depth: usize,
+    offset: u8,
 }
 
 // SAFETY: `parent` never changes, and leads to more of the same.
@@ -150,6 +164,10 @@ unsafe impl Sync for Layer {}
 
 impl Node for Layer {
     const ALIGN: usize = ALIGN;
+
+    fn offset(&mut self) -> &mut u8 {
+        &mut self.offset
+    }
 }
 
 impl Layer {
@@ -158,7 +176,7 @@ impl Layer {
             Some((parent, slice)) => (parent.as_ptr(), slice, parent.depth + 1),
             None => (ptr::null_mut(), 0, 0),
         };
-        Self { root: AtomicLink::new(root), parent, slice, depth }.allocate()
+        Self { root: AtomicLink::new(root), parent, slice, depth, offset: 0 }.allocate()
     }
 }
 
@@ -172,10 +190,13 @@ impl<'a> Ref<'a, Layer> {
     /// The leaf for `slice`, unless a writer was in the way. Then it is another leaf, or none.
     #[inline(always)]
     pub(super) fn descend(self, slice: u64) -> Option<Ref<'a, Leaf>> {
-        let mut link = self.root.get();
+        let (mut link, mut level) = (self.root.get(), 0);
         // SAFETY: each link was in a node that was alive at some time during `'a`.
         while let Some(branch) = unsafe { link.branch() } {
-            prefetch_lines(branch.as_ptr(), size_of::<Branch>());
+            if level >= CACHED_LEVELS {
+                prefetch_lines(branch.as_ptr(), size_of::<Branch>());
+            }
+            level += 1;
             link = branch.slots.link(branch.slots.lower_bound(slice));
         }
         prefetch_lines(link.address::<Leaf>(), size_of::<Leaf>());
@@ -187,7 +208,8 @@ impl<'a> Ref<'a, Layer> {
 /// Has a node's lines arrive together, and not one by one as a search comes to them.
 #[inline(always)]
 fn prefetch_lines<T>(node: *const T, bytes: usize) {
-    (0..bytes.div_ceil(64)).for_each(|line| prefetch(node.wrapping_byte_add(64 * line)));
+    (0..bytes.div_ceil(CACHE_LINE))
+        .for_each(|line| prefetch(node.wrapping_byte_add(CACHE_LINE * line)));
 }
 
 /// Converts between links and references to each kind of node.
