@@ -98,7 +98,9 @@ impl Record {
 
     /// The record as one line of JSON.
     pub fn to_json(&self) -> String {
-        serde_json::to_string(self).expect("a record has only string keys")
+        let line = serde_json::to_string(self).expect("a record has only string keys");
+        // A file's name may hold this character, which unescaped tells `report` of a bad encoding.
+        line.replace(char::REPLACEMENT_CHARACTER, "\\ufffd")
     }
 }
 

@@ -14,6 +14,13 @@ pub(super) fn read(
 ) -> Result<()> {
     let text = input::text(path, "give a file of JSON lines, as `suite --save` writes")?;
     let line_at = |offset: usize| text[..offset].matches('\n').count() + 1;
+    if let Some(offset) = text.find(char::REPLACEMENT_CHARACTER) {
+        return Err(Error::at_line(
+            path,
+            line_at(offset),
+            "this is not UTF-8; save the file as UTF-8",
+        ));
+    }
     let mut empty = true;
     let mut values = Deserializer::from_str(&text).into_iter::<&RawValue>();
     while let Some(value) = values.next() {
@@ -40,8 +47,20 @@ pub(super) fn read(
     if empty { Err(Error::in_file(path, "the file holds no runs")) } else { Ok(()) }
 }
 
+/// Tools that have only floating-point numbers write a count back as `2.0`.
+fn restore_integers(value: &mut Value) {
+    if let Value::Object(fields) = value {
+        fields.values_mut().for_each(restore_integers);
+    } else if let Some(number) = value.as_f64().filter(|_| value.is_f64())
+        && number == number as u64 as f64
+    {
+        *value = (number as u64).into();
+    }
+}
+
 fn parse(text: &str) -> Result<Record, String> {
-    let value: Value = serde_json::from_str(text).map_err(|cause| cause.to_string())?;
+    let mut value: Value = serde_json::from_str(text).map_err(|cause| cause.to_string())?;
+    restore_integers(&mut value);
     match value.get("format").and_then(Value::as_u64) {
         Some(format) if format == u64::from(Record::FORMAT) => {}
         Some(format) => {

@@ -75,6 +75,14 @@ fn the_table_has_medians_spread_abort_rates_and_ratios() {
 }
 
 #[test]
+fn a_memory_row_shows_its_worst_figures() {
+    let runs = [(50.0, 1.5), (54.2, -2.0)].map(|(bytes, growth)| {
+        line(json!({ "bytes_per_entry": bytes, "late_growth_percent": growth }))
+    });
+    assert_rows(&report(runs.concat()).success(), &["sto 1 1.00k/s 0% 0.00% 54.2 1.5%"]);
+}
+
+#[test]
 fn single_runs_with_other_flags_do_not_share_a_median() {
     let runs = ["--ops 2", "--ops=2", "--ops 3", "--ops 3 --no-opacity"]
         .map(|flags| bench(&format!("array {flags} --size 9 --transactions 9 --json")).success());
@@ -125,6 +133,7 @@ fn encodings_and_layouts_change_nothing() {
     let texts = [
         format!("\u{feff}{FORMAT_1}"),
         FORMAT_1.replace('\n', "\r\n\r\n"),
+        FORMAT_1.replace(":1,", ":1.0,").replace(":512}", ":5.12e2}"),
         FORMAT_1.trim_end().to_owned(),
         runs.iter().map(|run| format!("{run:#}\n")).collect(),
         format!("{:#}", Value::from(runs)),
@@ -156,6 +165,8 @@ fn a_bad_record_is_refused_with_its_line() {
     ] {
         report(format!("{good}{second}")).refused(&format!("runs.jsonl:2: {cause}"));
     }
+    report([good.as_bytes(), b"{\"variant\":\"caf\xe9\"}"].concat())
+        .refused(":2: this is not UTF-8");
     report("\n").refused("runs.jsonl: the file holds no runs");
     bench("report absent.jsonl").refused("absent.jsonl: cannot read");
 }
