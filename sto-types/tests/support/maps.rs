@@ -118,11 +118,14 @@ pub fn flatten(pairs: impl IntoIterator<Item = (u64, u64)>) -> Vec<u64> {
 
 /// What an iteration gave, sorted if its order means nothing.
 pub fn gather<T: Ord>(items: impl Iterator<Item = TxResult<T>>, ordered: bool) -> TxResult<Vec<T>> {
-    let mut items = items.collect::<TxResult<Vec<_>>>()?;
-    if !ordered {
-        items.sort_unstable();
+    let mut all = Vec::new();
+    for item in items {
+        all.push(item?);
     }
-    Ok(items)
+    if !ordered {
+        all.sort_unstable();
+    }
+    Ok(all)
 }
 
 pub fn expect(model: &mut Model, op: MapOp) -> Vec<u64> {
@@ -194,40 +197,40 @@ macro_rules! map_subject {
                 fn apply<'tx>(&'tx self, tx: &Txn<'tx>, op: &MapOp) -> TxResult<Vec<u64>> {
                     let (map, k, v) = (&self.0, <$key>::of, <$value>::of);
                     let mixer = move |by| move |old: &$value| v(mix(old.number(), by));
-                    let found = |value: Option<&$value>| Vec::from_iter(value.map(Number::number));
-                    let nothing = |()| Vec::new();
-                    Ok(match *op {
-                        MapOp::Get(key) => found(map.get(tx, &k(key))?.as_ref()),
-                        MapOp::GetRef(key) => found(map.get_ref(tx, &k(key))?),
-                        MapOp::ContainsKey(key) => flag(map.contains_key(tx, &k(key))?),
-                        MapOp::Insert(key, new) => found(map.insert(tx, k(key), v(new))?.as_ref()),
-                        MapOp::Put(key, new) => map.put(tx, k(key), v(new)).map(nothing)?,
-                        MapOp::TryInsert(key, new) => flag(map.try_insert(tx, k(key), v(new))?),
+                    let found = |value: Option<&$value>| value.map(Number::number);
+                    let mut out = Vec::new();
+                    match *op {
+                        MapOp::Get(key) => out.extend(found(map.get(tx, &k(key))?.as_ref())),
+                        MapOp::GetRef(key) => out.extend(found(map.get_ref(tx, &k(key))?)),
+                        MapOp::ContainsKey(key) => out = flag(map.contains_key(tx, &k(key))?),
+                        MapOp::Insert(key, new) => {
+                            out.extend(found(map.insert(tx, k(key), v(new))?.as_ref()));
+                        }
+                        MapOp::Put(key, new) => map.put(tx, k(key), v(new))?,
+                        MapOp::TryInsert(key, new) => out = flag(map.try_insert(tx, k(key), v(new))?),
                         MapOp::GetOrInsert(key, new) => {
-                            found(Some(map.get_or_insert_with(tx, k(key), || v(new))?))
+                            out.push(map.get_or_insert_with(tx, k(key), || v(new))?.number());
                         }
-                        MapOp::Remove(key) => found(map.remove(tx, &k(key))?.as_ref()),
-                        MapOp::Delete(key) => flag(map.delete(tx, &k(key))?),
-                        MapOp::Update(key, by) => flag(map.update(tx, &k(key), mixer(by))?),
+                        MapOp::Remove(key) => out.extend(found(map.remove(tx, &k(key))?.as_ref())),
+                        MapOp::Delete(key) => out = flag(map.delete(tx, &k(key))?),
+                        MapOp::Update(key, by) => out = flag(map.update(tx, &k(key), mixer(by))?),
                         MapOp::Modify(key, by) => {
-                            flag(map.modify(tx, &k(key), |old| *old = mixer(by)(old))?.is_some())
+                            let change = |old: &mut $value| *old = mixer(by)(old);
+                            out = flag(map.modify(tx, &k(key), change)?.is_some());
                         }
-                        MapOp::UpdateAtCommit(key, by) => {
-                            map.update_at_commit(tx, &k(key), mixer(by)).map(nothing)?
-                        }
+                        MapOp::UpdateAtCommit(key, by) => map.update_at_commit(tx, &k(key), mixer(by))?,
                         MapOp::UpsertAtCommit(key, by) => {
                             let upsert =
                                 move |old: Option<&$value>| old.map_or_else(|| v(by), mixer(by));
-                            map.upsert_at_commit(tx, k(key), upsert).map(nothing)?
+                            map.upsert_at_commit(tx, k(key), upsert)?;
                         }
-                        MapOp::Len => vec![map.len(tx)? as u64],
-                        MapOp::Iter => flatten(gather(map.iter(tx).map(|p| p.map(pair)), ORDERED)?),
-                        MapOp::Retain(divisor) => {
-                            map.retain(tx, |key, _| key.number() % divisor != 0).map(nothing)?
-                        }
-                        MapOp::Clear => map.clear(tx).map(nothing)?,
-                        _ => map_subject!(@apply $order map, tx, *op, $key),
-                    })
+                        MapOp::Len => out.push(map.len(tx)? as u64),
+                        MapOp::Iter => out = flatten(gather(map.iter(tx).map(|p| p.map(pair)), ORDERED)?),
+                        MapOp::Retain(divisor) => map.retain(tx, |key, _| key.number() % divisor != 0)?,
+                        MapOp::Clear => map.clear(tx)?,
+                        _ => map_subject!(@apply $order map, tx, *op, $key, out),
+                    }
+                    Ok(out)
                 }
 
                 fn expect(model: &mut Model, op: &MapOp) -> Vec<u64> {
@@ -235,16 +238,14 @@ macro_rules! map_subject {
                 }
 
                 fn apply_outside(&self, op: &MapOp) -> Option<Vec<u64>> {
-                    let (map, k) = (&self.0, <$key>::of);
-                    Some(match *op {
-                        MapOp::Get(key) => Vec::from_iter(map.load(&k(key)).map(|v| v.number())),
-                        MapOp::Delete(key) => flag(map.discard(&k(key))),
-                        MapOp::Put(key, value) => {
-                            map.store(k(key), <$value>::of(value));
-                            Vec::new()
-                        }
+                    let (map, k, mut out) = (&self.0, <$key>::of, Vec::new());
+                    match *op {
+                        MapOp::Get(key) => out.extend(map.load(&k(key)).map(|v| v.number())),
+                        MapOp::Delete(key) => out = flag(map.discard(&k(key))),
+                        MapOp::Put(key, value) => map.store(k(key), <$value>::of(value)),
                         _ => return None,
-                    })
+                    }
+                    Some(out)
                 }
 
                 fn matches(&self, model: &Model) -> bool {
@@ -257,16 +258,16 @@ macro_rules! map_subject {
     (@is ordered) => { true };
     (@is unordered) => { false };
     (@apply unordered $($unused:tt)*) => { unreachable!("only ordered collections draw it") };
-    (@apply ordered $map:ident, $tx:ident, $op:expr, $key:ty) => {
+    (@apply ordered $map:ident, $tx:ident, $op:expr, $key:ty, $out:ident) => {
         match $op {
             MapOp::Range(scan) => {
                 let range = $map.range::<$key, _>($tx, scan.bounds(<$key>::of));
-                flatten(gather(scan.take(range).map(|item| item.map(pair)), true)?)
+                $out = flatten(gather(scan.take(range).map(|item| item.map(pair)), true)?);
             }
-            MapOp::First => flatten($map.first_key_value($tx)?.map(pair)),
-            MapOp::Last => flatten($map.last_key_value($tx)?.map(pair)),
-            MapOp::PopFirst => flatten($map.pop_first($tx)?.map(pair)),
-            _ => flatten($map.pop_last($tx)?.map(pair)),
+            MapOp::First => $out = flatten($map.first_key_value($tx)?.map(pair)),
+            MapOp::Last => $out = flatten($map.last_key_value($tx)?.map(pair)),
+            MapOp::PopFirst => $out = flatten($map.pop_first($tx)?.map(pair)),
+            _ => $out = flatten($map.pop_last($tx)?.map(pair)),
         }
     };
 }

@@ -1,4 +1,7 @@
 //! Subjects for the test kit, which several test binaries share.
+//!
+//! Each puts its output in a variable first. Rust leaks an expression's value if one of its
+//! temporaries panics in `Drop`, as a `Fragile` does, and LeakSanitizer would report that.
 #![allow(dead_code, unused_imports, unused_macros, reason = "each binary uses only some")]
 
 pub mod maps;

@@ -57,20 +57,19 @@ macro_rules! set_subject {
                 }
 
                 fn apply<'tx>(&'tx self, tx: &Txn<'tx>, op: &MapOp) -> TxResult<Vec<u64>> {
-                    let (set, of, nothing) = (&self.0, <$key>::of, |()| Vec::new());
-                    Ok(match *op {
-                        MapOp::ContainsKey(key) => flag(set.contains(tx, &of(key))?),
-                        MapOp::TryInsert(key, _) => flag(set.insert(tx, of(key))?),
-                        MapOp::Put(key, _) => set.put(tx, of(key)).map(nothing)?,
-                        MapOp::Delete(key) => flag(set.remove(tx, &of(key))?),
-                        MapOp::Len => vec![set.len(tx)? as u64],
-                        MapOp::Iter => flatten(gather(set.iter(tx).map(|k| k.map(pair)), ORDERED)?),
-                        MapOp::Retain(divisor) => {
-                            set.retain(tx, |key| key.number() % divisor != 0).map(nothing)?
-                        }
-                        MapOp::Clear => set.clear(tx).map(nothing)?,
-                        _ => set_subject!(@apply $order set, tx, *op, $key),
-                    })
+                    let (set, of, mut out) = (&self.0, <$key>::of, Vec::new());
+                    match *op {
+                        MapOp::ContainsKey(key) => out = flag(set.contains(tx, &of(key))?),
+                        MapOp::TryInsert(key, _) => out = flag(set.insert(tx, of(key))?),
+                        MapOp::Put(key, _) => set.put(tx, of(key))?,
+                        MapOp::Delete(key) => out = flag(set.remove(tx, &of(key))?),
+                        MapOp::Len => out.push(set.len(tx)? as u64),
+                        MapOp::Iter => out = flatten(gather(set.iter(tx).map(|k| k.map(pair)), ORDERED)?),
+                        MapOp::Retain(divisor) => set.retain(tx, |key| key.number() % divisor != 0)?,
+                        MapOp::Clear => set.clear(tx)?,
+                        _ => set_subject!(@apply $order set, tx, *op, $key, out),
+                    }
+                    Ok(out)
                 }
 
                 fn expect(model: &mut Model, op: &MapOp) -> Vec<u64> {
@@ -78,15 +77,14 @@ macro_rules! set_subject {
                 }
 
                 fn apply_outside(&self, op: &MapOp) -> Option<Vec<u64>> {
+                    let (set, of, mut out) = (&self.0, <$key>::of, Vec::new());
                     match *op {
-                        MapOp::ContainsKey(key) => Some(flag(self.0.load(&<$key>::of(key)))),
-                        MapOp::Delete(key) => Some(flag(self.0.discard(&<$key>::of(key)))),
-                        MapOp::Put(key, _) => {
-                            self.0.store(<$key>::of(key));
-                            Some(Vec::new())
-                        }
-                        _ => None,
+                        MapOp::ContainsKey(key) => out = flag(set.load(&of(key))),
+                        MapOp::Delete(key) => out = flag(set.discard(&of(key))),
+                        MapOp::Put(key, _) => set.store(of(key)),
+                        _ => return None,
                     }
+                    Some(out)
                 }
 
                 fn matches(&self, model: &Model) -> bool {
@@ -97,16 +95,16 @@ macro_rules! set_subject {
         };
     };
     (@apply unordered $($unused:tt)*) => { map_subject!(@apply unordered) };
-    (@apply ordered $set:ident, $tx:ident, $op:expr, $key:ty) => {
+    (@apply ordered $set:ident, $tx:ident, $op:expr, $key:ty, $out:ident) => {
         match $op {
             MapOp::Range(scan) => {
                 let range = $set.range::<$key, _>($tx, scan.bounds(<$key>::of));
-                flatten(gather(scan.take(range).map(|item| item.map(pair)), true)?)
+                $out = flatten(gather(scan.take(range).map(|item| item.map(pair)), true)?);
             }
-            MapOp::First => flatten($set.first($tx)?.map(pair)),
-            MapOp::Last => flatten($set.last($tx)?.map(pair)),
-            MapOp::PopFirst => flatten($set.pop_first($tx)?.map(pair)),
-            _ => flatten($set.pop_last($tx)?.map(pair)),
+            MapOp::First => $out = flatten($set.first($tx)?.map(pair)),
+            MapOp::Last => $out = flatten($set.last($tx)?.map(pair)),
+            MapOp::PopFirst => $out = flatten($set.pop_first($tx)?.map(pair)),
+            _ => $out = flatten($set.pop_last($tx)?.map(pair)),
         }
     };
 }

@@ -105,15 +105,17 @@ macro_rules! value_subject {
             fn apply<'tx>(&'tx self, tx: &Txn<'tx>, op: &ValueOp) -> TxResult<Vec<u64>> {
                 let (all, of) = (&self.0, <$value>::of);
                 let mixer = |by| move |old: &$value| of(mix(old.number(), by));
-                let one = |value: &$value| Ok(vec![value.number()]);
+                let mut out = Vec::new();
                 match *op {
-                    ValueOp::Get(at) => return one(&element!($kind all, at, get(tx))?),
-                    ValueOp::GetRef(at) => return one(element!($kind all, at, get_ref(tx))?),
+                    ValueOp::Get(at) => out.push(element!($kind all, at, get(tx))?.number()),
+                    ValueOp::GetRef(at) => out.push(element!($kind all, at, get_ref(tx))?.number()),
                     ValueOp::Replace(at, value) => {
-                        return one(&element!($kind all, at, replace(tx; of(value)))?);
+                        out.push(element!($kind all, at, replace(tx; of(value)))?.number());
                     }
                     ValueOp::Iter => {
-                        return whole!($kind iter all, tx).map(|value| Ok(value?.number())).collect();
+                        for value in whole!($kind iter all, tx) {
+                            out.push(value?.number());
+                        }
                     }
                     ValueOp::Set(at, value) => element!($kind all, at, set(tx; of(value)))?,
                     ValueOp::Update(at, by) => element!($kind all, at, update(tx; mixer(by)))?,
@@ -125,7 +127,7 @@ macro_rules! value_subject {
                     }
                     ValueOp::Swap(a, b) => whole!($kind swap all, tx, a, b)?,
                 }
-                Ok(Vec::new())
+                Ok(out)
             }
 
             fn expect(model: &mut Self::Model, op: &ValueOp) -> Vec<u64> {
@@ -133,14 +135,13 @@ macro_rules! value_subject {
             }
 
             fn apply_outside(&self, op: &ValueOp) -> Option<Vec<u64>> {
+                let (all, mut out) = (&self.0, Vec::new());
                 match *op {
-                    ValueOp::Get(at) => Some(vec![element!($kind self.0, at, load()).number()]),
-                    ValueOp::Set(at, value) => {
-                        element!($kind self.0, at, store(; <$value>::of(value)));
-                        Some(Vec::new())
-                    }
-                    _ => None,
+                    ValueOp::Get(at) => out.push(element!($kind all, at, load()).number()),
+                    ValueOp::Set(at, value) => element!($kind all, at, store(; <$value>::of(value))),
+                    _ => return None,
                 }
+                Some(out)
             }
 
             fn matches(&self, model: &Self::Model) -> bool {
