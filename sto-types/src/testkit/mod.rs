@@ -47,6 +47,7 @@
 //! testkit::check::<Register>();
 //! ```
 
+mod abstraction;
 mod battery;
 mod erased;
 mod fragile;
@@ -58,6 +59,7 @@ mod search;
 mod sequential;
 mod subject;
 
+pub use abstraction::check_conflicts;
 pub use battery::{Battery, check};
 pub use fragile::Fragile;
 pub use rng::Rng;

@@ -36,8 +36,7 @@ impl Claim {
 ///
 /// A *conflict abstraction* is a function from an operation, and perhaps the state, to its claims. It
 /// is correct if any two operations that do not commute have claims that conflict, which
-/// `testkit::check_conflicts` tests. An operation that changes the structure must update or write
-/// something.
+/// `testkit::check_conflicts` tests.
 ///
 /// An *element* is any value that names a part of the state, such as a key or the variant of an enum.
 /// Elements are told apart by a 64-bit hash, so a collision is at worst a needless conflict.

@@ -1,6 +1,7 @@
 //! Boosting: changes made in place, under abstract locks, and undone by inverses.
 
-use std::fmt;
+use std::cell::RefCell;
+use std::{fmt, mem};
 
 use sto_core::{TxResult, Txn};
 
@@ -22,9 +23,13 @@ use super::{Claims, Pessimistic};
 /// let total = Eager::new(AtomicU64::new(0));
 /// let add = |amount| {
 ///     try_atomically(|tx| {
-///         total.lock(tx, &Claims::new().update("sum"))?.fetch_add(amount, SeqCst);
-///         total.on_rollback(tx, move |total| _ = total.fetch_sub(amount, SeqCst));
-///         let sum = total.lock(tx, &Claims::new().read("sum"))?.load(SeqCst);
+///         total.write(
+///             tx,
+///             |_| Claims::new().update("sum"),
+///             |total| _ = total.fetch_add(amount, SeqCst),
+///             move |total, ()| _ = total.fetch_sub(amount, SeqCst),
+///         )?;
+///         let sum = total.read(tx, |_| Claims::new().read("sum"), |total| total.load(SeqCst))?;
 ///         if sum <= 10 { Ok(sum) } else { fail("over budget") }
 ///     })
 /// };
@@ -46,39 +51,43 @@ impl<B> Eager<B> {
         Self { base, locks }
     }
 
-    /// Takes the locks for `claims`, and gives the structure for the operations that they cover.
-    #[inline]
-    pub fn lock<'tx>(&'tx self, tx: &Txn<'tx>, claims: &Claims) -> TxResult<&'tx B> {
-        self.claim(tx, &claims.0)
-    }
-
-    /// Like [`lock`](Self::lock), for claims that depend on the state.
+    /// Takes the locks for an operation that changes nothing, and runs it.
     ///
-    /// `claims` is called again under the locks it asked for, until it asks for the same. Its first
-    /// call holds none of them, so it may see changes that are not committed.
-    pub fn lock_with<'tx>(
+    /// `claims` may depend on the state. It is called again under the locks that it asked for, until
+    /// it asks for the same; before that it may see changes that are not committed. Each operation
+    /// also revalidates what the transaction has read from native types.
+    pub fn read<'tx, R>(
         &'tx self,
         tx: &Txn<'tx>,
         claims: impl Fn(&B) -> Claims,
-    ) -> TxResult<&'tx B> {
-        let mut held = claims(&self.base);
-        loop {
-            let wanted = claims(self.lock(tx, &held)?);
-            if wanted == held {
-                // A shared lock does not stop commits, and the choice of claims may rest on one.
-                return tx.revalidate().map(|()| &self.base);
-            }
-            held = wanted;
-        }
+        operation: impl FnOnce(&'tx B) -> R,
+    ) -> TxResult<R> {
+        self.settle(claims, |claims| self.claim(tx, claims).map(drop))?;
+        let result = operation(&self.base);
+        tx.revalidate().map(|()| result)
     }
 
-    /// Logs the inverse of the operation just made.
+    /// Like [`read`](Self::read), for a change. `inverse` undoes it, and is given a copy of its result.
     ///
     /// Inverses run newest first, with the locks still held, if the attempt aborts or the enclosing
-    /// scope rolls back. One that panics leaves its operation in effect, and the others still run.
-    #[inline]
-    pub fn on_rollback<'tx>(&'tx self, tx: &Txn<'tx>, inverse: impl FnOnce(&'tx B) + 'tx) {
-        tx.on_rollback(move || inverse(&self.base));
+    /// scope rolls back. An operation that panics must have changed nothing. An inverse that panics
+    /// leaves its operation in effect, and the others still run.
+    pub fn write<'tx, R: Clone + 'static>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        claims: impl Fn(&B) -> Claims,
+        operation: impl FnOnce(&'tx B) -> R,
+        inverse: impl FnOnce(&'tx B, R) + 'tx,
+    ) -> TxResult<R> {
+        self.settle(claims, |claims| self.locks.claim_for_change(tx, self, claims))?;
+        let kept = tx.keep(RefCell::new(Some(operation(&self.base))));
+        self.on_rollback(tx, |base| {
+            if let Some(result) = kept.take() {
+                inverse(base, result);
+            }
+        });
+        tx.revalidate()?;
+        Ok(kept.borrow().clone().expect("only the inverse takes the result"))
     }
 
     /// Unwraps the structure.
@@ -86,6 +95,29 @@ impl<B> Eager<B> {
         self.base
     }
 
+    /// Makes claims until they are the ones that the state calls for.
+    fn settle(
+        &self,
+        claims: impl Fn(&B) -> Claims,
+        make: impl Fn(&[Claim]) -> TxResult<()>,
+    ) -> TxResult<()> {
+        let mut wanted = claims(&self.base);
+        loop {
+            make(&wanted.0)?;
+            if mem::replace(&mut wanted, claims(&self.base)) == wanted {
+                return Ok(());
+            }
+        }
+    }
+
+    #[inline]
+    pub(super) fn on_rollback<'tx>(&'tx self, tx: &Txn<'tx>, inverse: impl FnOnce(&'tx B) + 'tx) {
+        tx.on_rollback(move || inverse(&self.base));
+    }
+
+    /// Makes claims that do not depend on the state, and in which every change is an update.
+    ///
+    /// The table's stamps then cover all that the operation can see, so it need not revalidate.
     #[inline]
     pub(super) fn claim<'tx>(&'tx self, tx: &Txn<'tx>, claims: &[Claim]) -> TxResult<&'tx B> {
         self.locks.guard(tx, self, claims, || &self.base)

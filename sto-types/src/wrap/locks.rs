@@ -26,4 +26,15 @@ pub trait Policy: Send + Sync + 'static {
         claims: &[Claim],
         look: impl FnOnce() -> R,
     ) -> TxResult<R>;
+
+    /// Makes the claims of an operation that changes the structure.
+    ///
+    /// A conflict abstraction may give such an operation a mere read of an element. Those who update
+    /// the element must then notice its commit, as readers notice theirs.
+    fn claim_for_change<'tx, S>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        subject: &S,
+        claims: &[Claim],
+    ) -> TxResult<()>;
 }

@@ -19,6 +19,8 @@
 //! |---|---|
 //! | maps | [`BoostedMap`], [`LazyMap`], [`PessimisticHashTable`], [`PredicatedMap`], `SnapshotMap` |
 //! | sets | [`BoostedSet`] |
+//! | queues | [`BoostedHeap`], [`LazyPriorityQueue`], [`BlockingQueue`] |
+//! | counts | [`NonNegativeCounter`], [`TSemaphore`], [`TRefCount`], [`TIdGenerator`] |
 //!
 //! # Features
 //!
@@ -30,17 +32,29 @@
 #![forbid(unsafe_code)]
 
 mod claims;
+mod counter;
 mod eager;
+mod heap;
+mod ids;
+mod lazy_heap;
+mod leftist;
 mod local;
 mod locks;
 mod map;
 mod optimistic;
 mod pessimistic;
+mod queue;
+mod refcount;
+mod semaphore;
 mod snapshot;
 mod table;
 
 pub use claims::Claims;
+pub use counter::NonNegativeCounter;
 pub use eager::Eager;
+pub use heap::BoostedHeap;
+pub use ids::TIdGenerator;
+pub use lazy_heap::LazyPriorityQueue;
 pub use locks::Locks;
 #[cfg(all(feature = "rpds", not(loom)))]
 pub use map::SnapshotMap;
@@ -49,6 +63,9 @@ pub use map::{
 };
 pub use optimistic::Optimistic;
 pub use pessimistic::Pessimistic;
+pub use queue::BlockingQueue;
+pub use refcount::TRefCount;
+pub use semaphore::TSemaphore;
 pub use snapshot::Snapshot;
 
 /// A boosted `DashMap`.

@@ -8,7 +8,7 @@ use sto_core::sync::atomic::{AtomicU64, fence};
 use sto_core::{Backoff, Commit, TItem, TObject, TxResult, Txn, Version};
 
 use super::Locks;
-use super::claims::{Claim, READ, UPDATE};
+use super::claims::{Claim, READ, UPDATE, fold};
 use super::locks::Policy;
 
 const MOST_STRIPES: usize = 1 << 30;
@@ -143,6 +143,19 @@ impl Policy for Optimistic {
         let result = look();
         drop(window);
         outcome.map(|()| result)
+    }
+
+    /// A version tells only of updates, so each element has a twin on which the modes are swapped.
+    fn claim_for_change<'tx, S>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        subject: &S,
+        claims: &[Claim],
+    ) -> TxResult<()> {
+        claims.iter().try_for_each(|&claim| {
+            let twin = Claim { element: fold(!claim.element), mode: claim.opposed() };
+            self.guard(tx, subject, &[claim, twin], || ())
+        })
     }
 }
 

@@ -92,6 +92,23 @@ impl Policy for Pessimistic {
         }
         Ok(look())
     }
+
+    fn claim_for_change<'tx, S>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        subject: &S,
+        claims: &[Claim],
+    ) -> TxResult<()> {
+        // With no claim, the transaction must still commit as a writer.
+        let none = [Claim { element: 0, mode: 0 }];
+        for &claim in if claims.is_empty() { &none } else { claims } {
+            if claim.mode == UPDATE {
+                self.watch(tx, claim);
+            }
+            self.table.acquire(tx, subject, self.lock_for(claim), true, None::<fn(&mut ())>)?;
+        }
+        Ok(())
+    }
 }
 
 impl Default for Pessimistic {

@@ -15,7 +15,7 @@ use sto_core::sync::atomic::AtomicU64;
 use sto_core::sync::atomic::Ordering::Relaxed;
 use sto_core::{Commit, TItem, TObject, Tracked, TxResult, Txn, Version};
 
-use super::claims::{Claim, fold};
+use super::claims::Claim;
 use super::local::Local;
 use super::{Claims, Locks, Optimistic};
 
@@ -81,7 +81,8 @@ impl<P: Clone + Send + Sync + 'static, L: Locks> Snapshot<P, L> {
         claims: impl Fn(&P) -> Claims,
         operation: impl FnOnce(&P) -> R,
     ) -> TxResult<R> {
-        let (item, view) = self.claim(tx, claims)?;
+        let (item, view) =
+            self.claim(tx, claims, |claims| self.locks.guard(tx, self, claims, || ()))?;
         let state = view.state.clone();
         Root::keep_view(item, view);
         Ok(operation(&state))
@@ -97,7 +98,29 @@ impl<P: Clone + Send + Sync + 'static, L: Locks> Snapshot<P, L> {
         claims: impl Fn(&P) -> Claims,
         operation: impl Fn(&mut P) -> R + 'static,
     ) -> TxResult<R> {
-        let (item, mut view) = self.claim(tx, |state| Self::symmetric(claims(state)))?;
+        let make = |claims: &[Claim]| self.locks.claim_for_change(tx, self, claims);
+        let (item, view) = self.claim(tx, claims, make)?;
+        Ok(Self::log(tx, item, view, operation))
+    }
+
+    /// Like [`write`](Self::write), for an operation whose claims a `read` has just made.
+    #[cfg(all(feature = "rpds", not(loom)))]
+    pub(super) fn write_claimed<'tx>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        operation: impl Fn(&mut P) + 'static,
+    ) -> TxResult<()> {
+        let (item, view) = self.claim(tx, |_| Claims::new(), |_| Ok(()))?;
+        Self::log(tx, item, view, operation);
+        Ok(())
+    }
+
+    fn log<'tx, R>(
+        tx: &Txn<'tx>,
+        item: Item<'_, 'tx, P>,
+        mut view: View<P>,
+        operation: impl Fn(&mut P) -> R + 'static,
+    ) -> R {
         let result = operation(Arc::make_mut(&mut view.state));
         let logged = Rc::new(move |state: &mut P| drop(operation(state)));
         // The arena's copy is the last, so that no destructor runs in a rollback.
@@ -107,7 +130,7 @@ impl<P: Clone + Send + Sync + 'static, L: Locks> Snapshot<P, L> {
             |log| drop(log.take_if(|log| log.pop().is_some() && log.is_empty())),
         );
         Root::keep_view(item, view);
-        Ok(result)
+        result
     }
 
     /// Unwraps the structure.
@@ -115,31 +138,18 @@ impl<P: Clone + Send + Sync + 'static, L: Locks> Snapshot<P, L> {
         Arc::unwrap_or_clone(self.root.state.into_inner())
     }
 
-    /// Adds claims by which an operation that changes the state is seen to have read an element.
-    ///
-    /// Versions show a reader that an updater has committed, but not the reverse. That is enough for a
-    /// reader that changed nothing. One that did must also fail an updater that commits after it.
-    fn symmetric(mut claims: Claims) -> Claims {
-        if !L::READS_ARE_VISIBLE {
-            for index in 0..claims.0.len() {
-                let claim = claims.0[index];
-                claims.0.push(Claim { element: fold(!claim.element), mode: claim.opposed() });
-            }
-        }
-        claims
-    }
-
     /// Makes the claims, and takes out a view that is no older than they are.
     fn claim<'a, 'tx>(
         &'tx self,
         tx: &'a Txn<'tx>,
         claims: impl Fn(&P) -> Claims,
+        make: impl Fn(&[Claim]) -> TxResult<()>,
     ) -> TxResult<(Item<'a, 'tx, P>, View<P>)> {
         let item = tx.item(&self.root, Local::default()).part_of(self);
         let mut view = Root::take_view(tx, item)?;
         let mut wanted = claims(&view.state);
         loop {
-            self.locks.guard(tx, self, &wanted.0, || ())?;
+            make(&wanted.0)?;
             if view.generation == self.root.generation.load(Relaxed) {
                 return Ok((item, view));
             }

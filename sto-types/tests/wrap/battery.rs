@@ -26,5 +26,12 @@ batteries! {
     a_pessimistic_hash_table_follows_its_model_with_colliding_keys: LockingColliding,
     a_predicated_map_follows_its_model: Predicated,
     a_predicated_map_follows_its_model_with_colliding_keys: PredicatedColliding,
+    a_boosted_heap_follows_its_model: Heap,
+    an_optimistic_lazy_priority_queue_follows_its_model: LazyHeapOptimistic,
+    a_pessimistic_lazy_priority_queue_follows_its_model: LazyHeapPessimistic,
+    a_blocking_queue_follows_its_model: Buffer,
+    a_counter_and_a_semaphore_follow_their_models: Counts,
+    a_reference_count_follows_its_model: Shared,
+    an_id_generator_follows_its_model: Ids,
     maps_of_different_strategies_share_a_transaction: (EagerHash, (MemoOptimistic, Predicated)),
 }

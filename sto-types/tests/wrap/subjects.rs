@@ -1,11 +1,14 @@
 //! The wrapped types, as the test kit sees them.
 
+use std::collections::{BTreeSet, VecDeque};
+
 use sto_types::testkit::{Fragile, Rng, Subject};
 use sto_types::wrap::{
-    BoostedHashMap, BoostedSkipMap, BoostedSkipSet, LazyHashMap, Optimistic, Pessimistic,
-    PessimisticHashTable, PredicatedMap, SnapshotMap,
+    BlockingQueue, BoostedHashMap, BoostedHeap, BoostedSkipMap, BoostedSkipSet, LazyHashMap,
+    LazyPriorityQueue, NonNegativeCounter, Optimistic, Pessimistic, PessimisticHashTable,
+    PredicatedMap, SnapshotMap, TIdGenerator, TRefCount, TSemaphore,
 };
-use sto_types::{TxResult, Txn};
+use sto_types::{TxResult, Txn, atomically};
 
 use crate::support::Number;
 use crate::support::maps::{self, MapOp, Model, flag, flatten, mix};
@@ -167,5 +170,233 @@ impl Subject for Set {
 
     fn matches(&self, model: &Model) -> bool {
         maps::holds(self, model)
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Op {
+    Add(u64),
+    Take,
+    /// Takes, or says that it would have waited.
+    Wait,
+    Peek,
+    Len,
+}
+
+fn draw_op(rng: &mut Rng) -> Op {
+    match rng.below(12) {
+        0..5 => Op::Add(rng.below(50)),
+        5..8 => Op::Take,
+        8..10 => Op::Wait,
+        10 => Op::Peek,
+        _ => Op::Len,
+    }
+}
+
+fn waited<T>(tx: &Txn<'_>, wait: impl FnOnce() -> TxResult<T>) -> TxResult<Option<T>> {
+    tx.or_else(|_| wait().map(Some), |_| Ok(None))
+}
+
+macro_rules! heaps {
+    ($($name:ident: $heap:ty;)*) => {$(
+        pub struct $name($heap);
+
+        impl Subject for $name {
+            /// In ascending order.
+            type Model = Vec<u64>;
+            type Op = Op;
+            type Output = Option<u64>;
+
+            fn make(rng: &mut Rng) -> (Self, Vec<u64>) {
+                let mut values: Vec<_> = (0..rng.below(12)).map(|_| rng.below(50)).collect();
+                let heap = values.iter().map(|&value| Fragile::new(value)).collect();
+                values.sort_unstable();
+                (Self(heap), values)
+            }
+
+            fn draw(rng: &mut Rng) -> Op {
+                draw_op(rng)
+            }
+
+            fn apply<'tx>(&'tx self, tx: &Txn<'tx>, op: &Op) -> TxResult<Option<u64>> {
+                let found = match *op {
+                    Op::Add(value) => self.0.push(tx, Fragile::new(value)).map(|()| None),
+                    Op::Take => self.0.pop(tx),
+                    Op::Wait => waited(tx, || self.0.pop_wait(tx)),
+                    Op::Peek => self.0.peek(tx),
+                    Op::Len => return Ok(Some(self.0.len(tx)? as u64)),
+                };
+                Ok(found?.map(|value| value.get()))
+            }
+
+            fn expect(model: &mut Vec<u64>, op: &Op) -> Option<u64> {
+                match *op {
+                    Op::Add(value) => model.insert(model.partition_point(|&n| n < value), value),
+                    Op::Take | Op::Wait => return model.pop(),
+                    Op::Peek => return model.last().copied(),
+                    Op::Len => return Some(model.len() as u64),
+                }
+                None
+            }
+        }
+    )*};
+}
+
+heaps! {
+    Heap: BoostedHeap<Fragile>;
+    LazyHeapOptimistic: LazyPriorityQueue<Fragile, Optimistic>;
+    LazyHeapPessimistic: LazyPriorityQueue<Fragile, Pessimistic>;
+}
+
+pub struct Buffer(BlockingQueue<Fragile>);
+
+impl Subject for Buffer {
+    /// The capacity and the values.
+    type Model = (usize, VecDeque<u64>);
+    type Op = Op;
+    type Output = Option<u64>;
+
+    fn make(rng: &mut Rng) -> (Self, Self::Model) {
+        let capacity = 1 + rng.below(4) as usize;
+        (Self(BlockingQueue::bounded(capacity)), (capacity, VecDeque::new()))
+    }
+
+    fn draw(rng: &mut Rng) -> Op {
+        draw_op(rng)
+    }
+
+    fn apply<'tx>(&'tx self, tx: &Txn<'tx>, op: &Op) -> TxResult<Option<u64>> {
+        Ok(match *op {
+            Op::Add(n) if n % 2 == 0 => self.0.try_push(tx, Fragile::new(n))?.then_some(n),
+            Op::Add(n) => waited(tx, || self.0.push_wait(tx, Fragile::new(n)))?.map(|()| n),
+            Op::Take => self.0.pop(tx)?.map(|value| value.get()),
+            Op::Wait => waited(tx, || self.0.pop_wait(tx))?.map(|value| value.get()),
+            Op::Peek | Op::Len => Some(self.0.len(tx)? as u64),
+        })
+    }
+
+    fn expect((capacity, values): &mut Self::Model, op: &Op) -> Option<u64> {
+        match *op {
+            Op::Add(n) => (values.len() < *capacity).then(|| values.push_back(n)).map(|()| n),
+            Op::Take | Op::Wait => values.pop_front(),
+            Op::Peek | Op::Len => Some(values.len() as u64),
+        }
+    }
+}
+
+fn expect_count(count: &mut u64, op: &Op) -> Option<u64> {
+    match op {
+        Op::Add(_) => *count += 1,
+        Op::Take | Op::Wait => return count.checked_sub(1).map(|less| *count = less).map(|()| 1),
+        Op::Peek | Op::Len => return Some(*count),
+    }
+    None
+}
+
+/// The two faces of the same count, so that a transaction that changes both is seen whole.
+pub struct Counts(NonNegativeCounter, TSemaphore);
+
+impl Subject for Counts {
+    type Model = [u64; 2];
+    type Op = (bool, Op);
+    type Output = Option<u64>;
+
+    fn make(rng: &mut Rng) -> (Self, [u64; 2]) {
+        let [count, permits] = [rng.below(3), rng.below(3)];
+        (Self(NonNegativeCounter::new(count), TSemaphore::new(permits)), [count, permits])
+    }
+
+    fn draw(rng: &mut Rng) -> (bool, Op) {
+        (rng.one_in(2), draw_op(rng))
+    }
+
+    fn apply<'tx>(&'tx self, tx: &Txn<'tx>, op: &(bool, Op)) -> TxResult<Option<u64>> {
+        Ok(match op {
+            (false, Op::Add(_)) => self.0.increment(tx).map(|()| None)?,
+            (false, Op::Take | Op::Wait) => self.0.try_decrement(tx)?.then_some(1),
+            (false, _) => Some(self.0.get(tx)?),
+            (true, Op::Add(_)) => self.1.release(tx).map(|()| None)?,
+            (true, Op::Take) => self.1.try_acquire(tx)?.then_some(1),
+            (true, Op::Wait) => waited(tx, || self.1.acquire_wait(tx))?.map(|()| 1),
+            (true, _) => Some(self.1.available(tx)?),
+        })
+    }
+
+    fn expect(model: &mut [u64; 2], (which, op): &(bool, Op)) -> Option<u64> {
+        expect_count(&mut model[usize::from(*which)], op)
+    }
+
+    fn matches(&self, model: &[u64; 2]) -> bool {
+        [self.0.load(), atomically(|tx| self.1.available(tx))] == *model
+    }
+}
+
+/// A value whose first reference is never released. The model counts the others.
+pub struct Shared(TRefCount<Fragile>);
+
+impl Subject for Shared {
+    type Model = u64;
+    type Op = Op;
+    type Output = Option<u64>;
+
+    fn make(_: &mut Rng) -> (Self, u64) {
+        (Self(TRefCount::new(Fragile::new(7))), 0)
+    }
+
+    fn draw(rng: &mut Rng) -> Op {
+        draw_op(rng)
+    }
+
+    fn apply<'tx>(&'tx self, tx: &Txn<'tx>, op: &Op) -> TxResult<Option<u64>> {
+        Ok(match op {
+            // Nothing, unless the value has gone.
+            Op::Add(_) => self.0.retain(tx)?.map(Fragile::get).xor(Some(7)),
+            Op::Take | Op::Wait if self.0.count(tx)? > 1 => self.0.release(tx).map(|()| Some(1))?,
+            Op::Take | Op::Wait => None,
+            Op::Peek | Op::Len => Some(self.0.count(tx)? - 1),
+        })
+    }
+
+    fn expect(model: &mut u64, op: &Op) -> Option<u64> {
+        expect_count(model, op)
+    }
+}
+
+/// A generator, with a native queue of the IDs in use. The oldest is the one to release.
+pub struct Ids(TIdGenerator, sto_types::TQueue<u64>);
+
+impl Subject for Ids {
+    type Model = VecDeque<u64>;
+    /// Whether to assign.
+    type Op = bool;
+    type Output = Option<u64>;
+
+    fn make(_: &mut Rng) -> (Self, VecDeque<u64>) {
+        (Self(TIdGenerator::new(), sto_types::TQueue::new()), VecDeque::new())
+    }
+
+    fn draw(rng: &mut Rng) -> bool {
+        rng.one_in(2)
+    }
+
+    fn apply<'tx>(&'tx self, tx: &Txn<'tx>, &assign: &bool) -> TxResult<Option<u64>> {
+        if assign {
+            let id = self.0.assign(tx)?;
+            return self.1.push(tx, id).map(|()| Some(id));
+        }
+        self.1.pop(tx)?.map(|id| self.0.release(tx, id).map(|()| id)).transpose()
+    }
+
+    fn expect(in_use: &mut VecDeque<u64>, &assign: &bool) -> Option<u64> {
+        assert!(!assign, "any unused ID is right");
+        in_use.pop_front()
+    }
+
+    fn accepts(in_use: &mut VecDeque<u64>, assign: &bool, output: &Option<u64>) -> bool {
+        if !assign {
+            return Self::expect(in_use, assign) == *output;
+        }
+        in_use.extend(output);
+        output.is_some() && BTreeSet::from_iter(in_use.iter()).len() == in_use.len()
     }
 }

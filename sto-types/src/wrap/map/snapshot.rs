@@ -81,12 +81,11 @@ where
         let claims = |_: &Trie<K, V>| Claims(claims[..].into());
         let result = self.0.read(tx, claims, |trie| look(trie.get(&key).map(Arc::as_ref)))?;
         let value = value.map(Arc::new);
-        // The read has made the claims. They need no mirror, as the key's is exclusive.
         let replay = move |trie: &mut Trie<K, V>| match &value {
             Some(value) => trie.insert_mut(key.clone(), value.clone()),
             None => _ = trie.remove_mut(&key),
         };
-        self.0.write(tx, |_| Claims::new(), replay).map(|()| result)
+        self.0.write_claimed(tx, replay).map(|()| result)
     }
 
     fn entries<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Vec<(K, V)>> {

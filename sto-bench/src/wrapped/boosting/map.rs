@@ -1,0 +1,95 @@
+//! `proust-map`: the map workload on each way to wrap a map.
+
+use sto_types::wrap::{
+    BoostedHashMap, BoostedSkipMap, LazyHashMap, Optimistic, Pessimistic, PessimisticHashTable,
+    PredicatedMap, SnapshotMap,
+};
+use sto_types::{THashTable, TxResult, Txn};
+
+use crate::harness::{Context, Record, Result};
+use crate::micro::map::{self, StoMap};
+
+#[derive(Debug, clap::Args)]
+#[group(id = "proust-map")]
+pub struct Flags {
+    /// The map
+    #[arg(long, default_value = "lazy-optimistic")]
+    strategy: Strategy,
+    #[command(flatten)]
+    workload: map::Flags,
+}
+
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+pub(super) enum Strategy {
+    /// DashMap, with abstract locks and inverses: boosting
+    Eager,
+    /// The same over a lock-free skip list
+    EagerSkipList,
+    /// DashMap, with a memo and optimistic locks
+    LazyOptimistic,
+    /// DashMap, with a memo and pessimistic locks
+    LazyPessimistic,
+    /// A persistent trie, with snapshots and optimistic locks
+    SnapshotOptimistic,
+    /// A persistent trie, with snapshots and pessimistic locks
+    SnapshotPessimistic,
+    /// A box for each key
+    Predication,
+    /// A hash table with a lock in each entry
+    PessimisticTable,
+    /// THashTable
+    Native,
+}
+
+macro_rules! strategies {
+    ($($strategy:ident: $map:ty,)*) => {
+        impl Flags {
+            pub(super) fn run(&self, context: &Context) -> Result<Record> {
+                let (workload, name) = (&self.workload, "proust-map");
+                let record = match self.strategy {
+                    $(Strategy::$strategy => workload.run_on(context, name, <$map>::new()),)*
+                    Strategy::Native => workload.run_on(context, name, THashTable::<u64, i64>::new()),
+                };
+                Ok(record?.parameter("strategy", super::name(&self.strategy)))
+            }
+        }
+
+        $(impl StoMap for $map {
+            #[inline]
+            fn get<'tx>(&'tx self, tx: &Txn<'tx>, key: u64) -> TxResult<Option<i64>> {
+                Self::get(self, tx, &key)
+            }
+
+            #[inline]
+            fn increment<'tx>(&'tx self, tx: &Txn<'tx>, key: u64) -> TxResult<bool> {
+                Ok(self.modify(tx, &key, |value| *value += 1)?.is_some())
+            }
+
+            #[inline]
+            fn put<'tx>(&'tx self, tx: &Txn<'tx>, key: u64, value: i64) -> TxResult<()> {
+                Self::put(self, tx, key, value)
+            }
+
+            #[inline]
+            fn insert_new<'tx>(&'tx self, tx: &Txn<'tx>, key: u64, value: i64) -> TxResult<bool> {
+                self.try_insert(tx, key, value)
+            }
+
+            #[inline]
+            fn remove<'tx>(&'tx self, tx: &Txn<'tx>, key: u64) -> TxResult<Option<i64>> {
+                Self::remove(self, tx, &key)
+            }
+        })*
+    };
+}
+
+strategies! {
+    Eager: BoostedHashMap<u64, i64>,
+    EagerSkipList: BoostedSkipMap<u64, i64>,
+    LazyOptimistic: LazyHashMap<u64, i64, Optimistic>,
+    LazyPessimistic: LazyHashMap<u64, i64, Pessimistic>,
+    SnapshotOptimistic: SnapshotMap<u64, i64, Optimistic>,
+    SnapshotPessimistic: SnapshotMap<u64, i64, Pessimistic>,
+    Predication: PredicatedMap<u64, i64>,
+    PessimisticTable: PessimisticHashTable<u64, i64>,
+}
