@@ -1,19 +1,27 @@
 //! Workloads on wrapped concurrent structures.
 
+mod boosting;
+
 use crate::harness::{Context, Entry, Plan, Record, Result};
 
 /// The workloads of this module.
 #[derive(Debug, clap::Subcommand)]
-pub enum Command {}
+pub enum Command {
+    /// The workloads on boosted and Proustian objects.
+    #[command(flatten)]
+    Boosting(boosting::Command),
+}
 
 impl Command {
     /// Sets the workload up, runs it and checks its result.
-    pub fn run(&self, _context: &Context) -> Result<Record> {
-        match *self {}
+    pub fn run(&self, context: &Context) -> Result<Record> {
+        match self {
+            Self::Boosting(command) => command.run(context),
+        }
     }
 }
 
 /// This module's runs in `plan`.
-pub fn entries(_plan: Plan) -> Vec<Entry> {
-    Vec::new()
+pub fn entries(plan: Plan) -> Vec<Entry> {
+    boosting::entries(plan)
 }

@@ -113,7 +113,8 @@ fn ids_come_back_after_an_abort_or_a_committed_release() {
 #[test]
 fn an_id_from_a_scope_that_rolled_back_is_kept_until_the_attempt_ends() {
     let ids = TIdGenerator::new();
-    let both = atomically(|tx| Ok((tx.nested(|tx| fail::<(), _>(ids.assign(tx)?))?, ids.assign(tx)?)));
+    let both =
+        atomically(|tx| Ok((tx.nested(|tx| fail::<(), _>(ids.assign(tx)?))?, ids.assign(tx)?)));
     assert_eq!((both, atomically(|tx| ids.assign(tx))), ((Err(0), 1), 0));
 }
 

@@ -4,7 +4,9 @@ use std::num::Wrapping;
 
 use sto_types::wrap::{BoostedHeap, Pessimistic};
 
-use crate::harness::{Context, Engine, Length, Record, Result, Rng, Worker, ensure, limits, untimed};
+use crate::harness::{
+    Context, Engine, Length, Record, Result, Rng, Worker, ensure, limits, untimed,
+};
 
 #[derive(Debug, clap::Args)]
 #[group(id = "boosted-heap")]
@@ -76,10 +78,12 @@ impl Flags {
             total.disordered += balance.disordered;
         }
         let Balance { count, sum, disordered } = total;
-        let verdict = ensure(disordered == 0, || format!("{disordered} runs of pops were unsorted"))
-            .and(ensure((count, sum.0) == (0, 0), || {
-                format!("pushes and pops differ, by {count} values and a checksum of {sum}")
-            }));
+        let verdict =
+            ensure(disordered == 0, || format!("{disordered} runs of pops were unsorted")).and(
+                ensure((count, sum.0) == (0, 0), || {
+                    format!("pushes and pops differ, by {count} values and a checksum of {sum}")
+                }),
+            );
         Ok(context
             .record("boosted-heap", timing)
             .parameter("locks", super::name(&self.locks))

@@ -77,8 +77,9 @@ impl Flags {
 
         let (right, sent) = (right.iter().sum::<u64>(), self.items);
         let drained = queues.iter().all(|queue| untimed(|tx| queue.take(tx)).is_none());
-        let verdict = ensure(right == sent, || format!("{right} of {sent} values arrived in place"))
-            .and(ensure(drained, || "a queue has values left over".to_owned()));
+        let verdict =
+            ensure(right == sent, || format!("{right} of {sent} values arrived in place"))
+                .and(ensure(drained, || "a queue has values left over".to_owned()));
         Ok(context
             .record("pipeline", timing)
             .parameter("buffer", super::name(&self.buffer))

@@ -36,15 +36,17 @@ impl Flags {
             Locks::Key => Pessimistic::new(),
         };
         let keys = 0..self.size * context.threads();
-        let loaded = keys.clone().filter(|key| key % self.size % 2 == 0).map(|key| (key, ()));
+        let loaded =
+            keys.clone().filter(|key| (key % self.size).is_multiple_of(2)).map(|key| (key, ()));
         let set = BoostedSkipSet::with_locks(loaded.collect(), locks);
         let (timing, outputs) = context.run_for(self.length, |worker| self.work(worker, &set))?;
 
         let wrong: u64 = outputs.iter().map(|(_, wrong)| wrong).sum();
         let expected = keys.filter(|key| outputs[key / self.size].0[key % self.size]);
-        let verdict = ensure(wrong == 0, || format!("{wrong} answers differ from the model's")).and(
-            ensure(set.into_iter().eq(expected), || "the set differs from its model".to_owned()),
-        );
+        let verdict = ensure(wrong == 0, || format!("{wrong} answers differ from the model's"))
+            .and(ensure(set.into_iter().eq(expected), || {
+                "the set differs from its model".to_owned()
+            }));
         Ok(context
             .record("boosted-set", timing)
             .parameter("locks", super::name(&self.locks))
