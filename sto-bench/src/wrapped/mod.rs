@@ -1,6 +1,7 @@
 //! Workloads on wrapped concurrent structures.
 
 mod boosting;
+mod nonblocking;
 
 use crate::harness::{Context, Entry, Plan, Record, Result};
 
@@ -10,6 +11,9 @@ pub enum Command {
     /// The workloads on boosted and Proustian objects.
     #[command(flatten)]
     Boosting(boosting::Command),
+    /// The workloads on nonblocking objects.
+    #[command(flatten)]
+    Nonblocking(nonblocking::Command),
 }
 
 impl Command {
@@ -17,11 +21,12 @@ impl Command {
     pub fn run(&self, context: &Context) -> Result<Record> {
         match self {
             Self::Boosting(command) => command.run(context),
+            Self::Nonblocking(command) => command.run(context),
         }
     }
 }
 
 /// This module's runs in `plan`.
 pub fn entries(plan: Plan) -> Vec<Entry> {
-    boosting::entries(plan)
+    boosting::entries(plan).into_iter().chain(nonblocking::entries(plan)).collect()
 }
