@@ -238,6 +238,8 @@ impl<T: Send + Sync + 'static> TAtomic<T> {
                 let old = op.get(&self.0)?;
                 let (wanted, result) = decide(value_of(old), &mut new.edit().0);
                 if !wanted {
+                    // A destructor that panicked during the return would leak the result.
+                    drop(new);
                     return Ok(result);
                 }
                 let Err(unused) = op.attach(&self.0, old, new, false)? else {

@@ -278,6 +278,8 @@ impl<T> List<T> {
             next = target.address();
             if target.is_marked() { &mut removed } else { &mut values }.push(node.value);
         }
+        // A destructor that panicked during the return would leak the result.
+        drop(removed);
         values
     }
 }

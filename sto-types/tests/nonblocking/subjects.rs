@@ -71,7 +71,7 @@ macro_rules! container {
         }
 
         fn contents<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Vec<u64>> {
-            Ok(self.to_vec(tx)?.iter().map(Fragile::get).collect())
+            Ok(tx.keep(self.to_vec(tx)?).iter().map(Fragile::get).collect())
         }
     };
 }
