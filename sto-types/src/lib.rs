@@ -53,7 +53,6 @@
 //! | `crossbeam-skiplist`, `dashmap`, `rpds` | wrappers in [`wrap`] for those crates' collections |
 //! | `testkit` | `testkit`, which checks a datatype against a sequential model |
 //! | `tracing` | events for aborts, waits and escalations |
-#![allow(dead_code, unused_imports, unused_macros)]
 
 mod array;
 mod boxes;
