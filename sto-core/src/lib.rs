@@ -21,6 +21,10 @@
 //!
 //! `tracing` emits events, with the target `sto`, when an attempt aborts, waits or escalates.
 
+// First, so that the page of `Txn` shows users' methods before those for the authors of datatypes.
+mod scope;
+mod txn;
+
 mod actions;
 mod backoff;
 mod check;
@@ -37,7 +41,6 @@ mod object;
 mod options;
 mod read;
 mod run;
-mod scope;
 pub mod stats;
 #[doc(hidden)]
 pub mod sync;
@@ -45,7 +48,6 @@ mod thread;
 mod timer;
 mod tracked;
 mod tracking;
-mod txn;
 mod version;
 mod wait;
 

@@ -22,8 +22,8 @@ const DEFAULT_VERSIONS: usize = if SHRUNK { 4 } else { 1 << 16 };
 /// let memory = TGeneric::new();
 /// let (from, to) = (AtomicU64::new(10), AtomicU64::new(0));
 /// atomically(|tx| {
-///     memory.write(tx, &from, memory.read(tx, &from)? - 3)?;
-///     memory.write(tx, &to, memory.read(tx, &to)? + 3)
+///     memory.set(tx, &from, memory.get(tx, &from)? - 3)?;
+///     memory.set(tx, &to, memory.get(tx, &to)? + 3)
 /// });
 /// assert_eq!((memory.load(&from), memory.load(&to)), (7, 3));
 /// ```
@@ -35,10 +35,10 @@ const DEFAULT_VERSIONS: usize = if SHRUNK { 4 } else { 1 << 16 };
 ///
 /// Whether a transaction that did the row's operation runs again, if another commits the column's:
 ///
-/// | | `write` to the word, or to one that shares its version | `write` elsewhere |
+/// | | `set` to the word, or to one that shares its version | `set` elsewhere |
 /// |---|---|---|
-/// | `read` | yes | no |
-/// | `write` | no | no |
+/// | `get` | yes | no |
+/// | `set` | no | no |
 pub struct TGeneric {
     /// A power of two in number.
     versions: Box<[Version]>,
@@ -53,7 +53,7 @@ pub struct TGeneric {
 /// use sto_types::{AtomicWord, TGeneric, atomically};
 ///
 /// fn copy<A: AtomicWord>(memory: &TGeneric, from: &A, to: &A) {
-///     atomically(|tx| memory.write(tx, to, memory.read(tx, from)?));
+///     atomically(|tx| memory.set(tx, to, memory.get(tx, from)?));
 /// }
 ///
 /// let (on, off) = (AtomicBool::new(true), AtomicBool::new(false));
@@ -134,7 +134,7 @@ impl TGeneric {
 
     /// The value of `word`, with this transaction's writes.
     #[inline(always)]
-    pub fn read<'tx, A: AtomicWord>(&'tx self, tx: &Txn<'tx>, word: &'tx A) -> TxResult<A::Value> {
+    pub fn get<'tx, A: AtomicWord>(&'tx self, tx: &Txn<'tx>, word: &'tx A) -> TxResult<A::Value> {
         match tx.find(Word::of(word), &()).and_then(|item| item.write()) {
             Some((pending, _)) => Ok(pending),
             None => Ok(tx.read(self, self.version(word), || word.get())?.0),
@@ -143,7 +143,7 @@ impl TGeneric {
 
     /// Sets `word`, without reading it.
     #[inline(always)]
-    pub fn write<'tx, A: AtomicWord>(
+    pub fn set<'tx, A: AtomicWord>(
         &'tx self,
         tx: &Txn<'tx>,
         word: &'tx A,
@@ -164,10 +164,10 @@ impl TGeneric {
     /// Sets `word` in a transaction of its own.
     ///
     /// # Panics
-    /// Inside a transaction, where [`write`](Self::write) is the method to use.
+    /// Inside a transaction, where [`set`](Self::set) is the method to use.
     #[track_caller]
     pub fn store<A: AtomicWord>(&self, word: &A, value: A::Value) {
-        sto_core::atomically(|tx| self.write(tx, word, value));
+        sto_core::atomically(|tx| self.set(tx, word, value));
     }
 }
 

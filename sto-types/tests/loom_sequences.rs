@@ -20,12 +20,10 @@ fn words_are_never_seen_half_written() {
         let shared = Arc::new((TGeneric::with_versions(1), [AtomicU64::new(0), AtomicU64::new(0)]));
         race(
             &shared,
-            |(memory, words)| {
-                atomically(|tx| words.iter().try_for_each(|w| memory.write(tx, w, 1)))
-            },
+            |(memory, words)| atomically(|tx| words.iter().try_for_each(|w| memory.set(tx, w, 1))),
             |(memory, [a, b])| {
                 atomically(|tx| {
-                    assert_eq!(memory.read(tx, a)?, memory.read(tx, b)?);
+                    assert_eq!(memory.get(tx, a)?, memory.get(tx, b)?);
                     Ok(())
                 })
             },

@@ -99,13 +99,13 @@ impl<S: Index<usize, Output = AtomicU64>> Cells for InTx<'_, '_, Words<S>> {
     #[inline]
     fn read(&mut self, index: usize) -> Step<i64, Self> {
         let Words { stm, words } = self.store;
-        Ok(stm.read(self.tx, &words[index])? as i64)
+        Ok(stm.get(self.tx, &words[index])? as i64)
     }
 
     #[inline]
     fn write(&mut self, index: usize, value: i64) -> Step<(), Self> {
         let Words { stm, words } = self.store;
-        stm.write(self.tx, &words[index], value as u64)
+        stm.set(self.tx, &words[index], value as u64)
     }
 }
 

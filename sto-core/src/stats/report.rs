@@ -130,9 +130,14 @@ impl Report {
         ranked(&self.conflicts)
     }
 
-    /// The commits and the aborts of the transactions with this [name](crate::Options::name).
-    pub fn named(&self, name: &str) -> (u64, u64) {
-        self.named.get(name).copied().unwrap_or_default()
+    /// The commits of the transactions with this [name](crate::Options::name).
+    pub fn commits_of(&self, name: &str) -> u64 {
+        self.named.get(name).map_or(0, |&(commits, _)| commits)
+    }
+
+    /// The aborts of the transactions with this [name](crate::Options::name).
+    pub fn aborts_of(&self, name: &str) -> u64 {
+        self.named.get(name).map_or(0, |&(_, aborts)| aborts)
     }
 
     /// Transactions that ended in the user's error or in a panic.

@@ -29,12 +29,12 @@ macro_rules! impl_list {
                 fn contains(self, tx, found) -> bool { Ok(found.is_some()) }
 
                 /// A copy of the first element that equals `key`.
-                fn find(self, tx, found) -> Option<T>, where T: Clone {
+                fn get(self, tx, found) -> Option<T>, where T: Clone {
                     Ok(found.map(|(_, node)| node.element.clone()))
                 }
 
                 /// A reference to the first element that equals `key`, to reach objects inside it.
-                fn find_ref(self, tx, found) -> Option<&'tx T> {
+                fn get_ref(self, tx, found) -> Option<&'tx T> {
                     Ok(found.map(|(_, node)| &node.element))
                 }
 

@@ -43,7 +43,7 @@ use crate::snapshot::{debug_list, debug_set};
 /// | | insert `x` | remove that `x` | insert or remove elsewhere |
 /// |---|---|---|---|
 /// | `insert(x)` | no | no | no |
-/// | `find(x)`, `contains(x)` or `remove(x)` that finds it | no | yes | no |
+/// | `get(x)`, `contains(x)` or `remove(x)` that finds it | no | yes | no |
 /// | one that misses | yes | | only next to `x` |
 /// | `first` or `pop_first` that gives `x` | no | yes | only before `x` |
 /// | `len`, `iter` | yes | yes | yes |
@@ -58,7 +58,7 @@ pub struct TList<T> {
 /// A sorted linked list that transactions share, in which no two elements are equal.
 ///
 /// It costs what a [`TList`] does. An element may carry data that its order ignores, which makes the
-/// list a small map: [`find`](Self::find) gives the very element that was inserted.
+/// list a small map: [`get`](Self::get) gives the very element that was inserted.
 ///
 /// ```
 /// use sto_types::{TListSet, atomically};

@@ -4,6 +4,7 @@
 //! meets it later throws it out. The inverse of a pop sets the value aside for the next operation to
 //! put back. Neither compares anything, so neither can panic.
 
+use std::collections::BinaryHeap;
 use std::fmt;
 use std::sync::Arc;
 
@@ -133,8 +134,11 @@ impl<T> BoostedHeap<T> {
         Self(Eager::with_locks(Mutex::new(heap), locks))
     }
 
-    /// Unwraps the values, in no particular order.
-    pub fn into_vec(self) -> Vec<T> {
+    /// Unwraps the values.
+    pub fn into_inner(self) -> BinaryHeap<T>
+    where
+        T: Ord,
+    {
         let heap = self.0.into_inner().into_inner();
         let holders = heap.ordered.into_iter().chain(heap.loose).filter_map(Arc::into_inner);
         holders.filter(|holder| !holder.is_withdrawn()).map(|holder| holder.value).collect()
@@ -231,12 +235,15 @@ impl<T, const N: usize> From<[T; N]> for BoostedHeap<T> {
     }
 }
 
-impl<T> IntoIterator for BoostedHeap<T> {
+impl<T: Ord> IntoIterator for BoostedHeap<T> {
     type Item = T;
     type IntoIter = std::vec::IntoIter<T>;
 
+    /// The values, greatest first.
     fn into_iter(self) -> Self::IntoIter {
-        self.into_vec().into_iter()
+        let mut values = self.into_inner().into_sorted_vec();
+        values.reverse();
+        values.into_iter()
     }
 }
 

@@ -1,5 +1,6 @@
 //! Proust's priority queue.
 
+use std::collections::BinaryHeap;
 use std::fmt;
 use std::sync::Arc;
 
@@ -100,8 +101,8 @@ impl<T: Ord + Send + Sync + 'static, L: Locks> LazyPriorityQueue<T, L> {
         self.0.read(tx, |_| Claims::new().read(&Element::Top), |heap| heap.greatest().is_none())
     }
 
-    /// Unwraps the values, in no particular order.
-    pub fn into_vec(self) -> Vec<T>
+    /// Unwraps the values.
+    pub fn into_inner(self) -> BinaryHeap<T>
     where
         T: Clone,
     {
@@ -134,8 +135,11 @@ impl<T: Ord + Clone + Send + Sync + 'static, L: Locks> IntoIterator for LazyPrio
     type Item = T;
     type IntoIter = std::vec::IntoIter<T>;
 
+    /// The values, greatest first.
     fn into_iter(self) -> Self::IntoIter {
-        self.into_vec().into_iter()
+        let mut values = self.into_inner().into_sorted_vec();
+        values.reverse();
+        values.into_iter()
     }
 }
 

@@ -26,7 +26,7 @@ const BACK: Claim = Claim { element: 1, mode: WRITE };
 ///
 /// let buffer = BlockingQueue::bounded(2);
 /// let sum: u32 = std::thread::scope(|scope| {
-///     scope.spawn(|| (1..=10).for_each(|n| atomically(|tx| buffer.push_wait(tx, n))));
+///     scope.spawn(|| (1..=10).for_each(|n| atomically(|tx| buffer.push(tx, n))));
 ///     (1..=10).map(|_| atomically(|tx| buffer.pop_wait(tx))).sum()
 /// });
 /// assert_eq!(sum, 55);
@@ -89,7 +89,7 @@ impl<T: Send + Sync + 'static> BlockingQueue<T> {
     }
 
     /// Adds `value` at the back, or [retries](Txn::retry) if the queue is full.
-    pub fn push_wait<'tx>(&'tx self, tx: &Txn<'tx>, value: T) -> TxResult<()> {
+    pub fn push<'tx>(&'tx self, tx: &Txn<'tx>, value: T) -> TxResult<()> {
         tx.wait_until(self.try_push(tx, value)?)
     }
 

@@ -13,21 +13,21 @@ use super::NonNegativeCounter;
 ///
 /// A new reference protects the value at once, and a released one stops doing so only after its
 /// transaction commits, so no abort can free a value too soon. The value goes shortly after the count
-/// reaches zero, outside any transaction. Until then [`retain`](Self::retain) can still revive it.
+/// reaches zero, outside any transaction. Until then [`try_acquire`](Self::try_acquire) can revive it.
 ///
 /// ```
 /// use sto_types::atomically;
 /// use sto_types::wrap::TRefCount;
 ///
 /// let page = TRefCount::new(vec![0_u8; 4096]);
-/// assert_eq!(atomically(|tx| Ok(page.retain(tx)?.map(Vec::len))), Some(4096));
+/// assert_eq!(atomically(|tx| Ok(page.try_acquire(tx)?.map(Vec::len))), Some(4096));
 /// atomically(|tx| page.release(tx).and(page.release(tx)));
-/// assert!(atomically(|tx| Ok(page.retain(tx)?.is_none())));
+/// assert!(atomically(|tx| Ok(page.try_acquire(tx)?.is_none())));
 /// ```
 ///
 /// # Conflicts
 ///
-/// Those of [`NonNegativeCounter`]: `retain` and `release` do not conflict, except with `count`.
+/// Those of [`NonNegativeCounter`]: `try_acquire` and `release` do not conflict, except with `count`.
 pub struct TRefCount<T> {
     references: NonNegativeCounter,
     life: Mutex<Life<T>>,
@@ -61,7 +61,7 @@ impl<T> TRefCount<T> {
 
 impl<T: Send + Sync + 'static> TRefCount<T> {
     /// Adds a reference and returns the value, or returns `None` if the value has been dropped.
-    pub fn retain<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<&'tx T>> {
+    pub fn try_acquire<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<&'tx T>> {
         let mut life = self.life.lock();
         let value = life.value.clone();
         life.holds += u64::from(value.is_some());

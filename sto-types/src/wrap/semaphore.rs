@@ -17,7 +17,7 @@ use super::NonNegativeCounter;
 /// let ready = TSemaphore::new(0);
 /// std::thread::scope(|scope| {
 ///     scope.spawn(|| atomically(|tx| ready.release(tx)));
-///     atomically(|tx| ready.acquire_wait(tx));
+///     atomically(|tx| ready.acquire(tx));
 /// });
 /// assert!(!atomically(|tx| ready.try_acquire(tx)));
 /// ```
@@ -46,7 +46,7 @@ impl TSemaphore {
 
     /// Takes a permit, or [retries](Txn::retry) if there is none.
     #[inline]
-    pub fn acquire_wait<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<()> {
+    pub fn acquire<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<()> {
         tx.wait_until(self.try_acquire(tx)?)
     }
 

@@ -25,7 +25,7 @@ fn a_set_stores_the_element_that_was_inserted_and_no_equal_one() {
     let set = TListSet::from([(1, 0), (1, 1)].map(Labelled::new));
     atomically(|tx| {
         let key = Labelled::new((1, 9));
-        assert_eq!(set.find_ref(tx, &key)?.map(Labelled::pair), Some((1, 0)));
+        assert_eq!(set.get_ref(tx, &key)?.map(Labelled::pair), Some((1, 0)));
         assert!(!set.insert(tx, Labelled::new((1, 2)))? && set.remove(tx, &key)?);
         let abandoned = |tx: &_| set.insert(tx, Labelled::new((1, 3)));
         tx.or_else(|tx| abandoned(tx).and_then(|_| tx.retry()), |_| Ok(()))?;

@@ -32,7 +32,7 @@ fn inserts_conflict_only_in_a_set_and_on_the_same_element() {
 
 #[test]
 fn a_hit_depends_on_its_element_alone() {
-    both!(|list, tx| list.find(tx, &40), insert(40) => false, remove(&40) => true,
+    both!(|list, tx| list.get(tx, &40), insert(40) => false, remove(&40) => true,
         insert(39) => false, insert(41) => false, remove(&30) => false, remove(&50) => false);
     both!(|list, tx| list.remove(tx, &40), remove(&40) => true, insert(40) => false,
         insert(39) => false, remove(&30) => false, remove(&50) => false);

@@ -136,7 +136,7 @@ macro_rules! list_subject {
                         list.insert(tx, Labelled::new((key, label))).map(|_| Vec::new())
                     }
                     ListOp::Contains(key) => Ok(number(list.contains(tx, of(key))?.into())),
-                    ListOp::Find(key) => list.find(tx, of(key)).map(found),
+                    ListOp::Find(key) => list.get(tx, of(key)).map(found),
                     ListOp::Remove(key) => Ok(number(list.remove(tx, of(key))?.into())),
                     ListOp::Take(key) => list.take(tx, of(key)).map(found),
                     ListOp::First => list.first(tx).map(found),

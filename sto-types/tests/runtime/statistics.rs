@@ -40,7 +40,8 @@ fn revalidations_escalations_and_names_are_counted() {
         let _ = Options::new().name("stubborn").max_attempts(20).run(|tx| tx.restart::<()>());
     });
     assert_eq!((report.revalidations(), report.escalations()), (1, 1));
-    assert_eq!((report.named("stubborn"), report.largest_set()), ((0, 20), 2));
+    assert_eq!((report.commits_of("stubborn"), report.aborts_of("stubborn")), (0, 20));
+    assert_eq!(report.largest_set(), 2);
 }
 
 #[test]

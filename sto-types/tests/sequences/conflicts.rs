@@ -37,13 +37,13 @@ fn words_conflict_only_through_a_version_that_was_read() {
     let sharing = |versions| -> Words { (TGeneric::with_versions(versions), Default::default()) };
     let (apart, together): (&dyn Fn() -> Words, &dyn Fn() -> Words) =
         (&|| sharing(64), &|| sharing(1));
-    table!(apart, |(m, w), tx| [m.write(tx, &w[0], 1), m.write(tx, &w[1], 1)]
-        m.read(tx, &w[0]) => "yn",
-        m.write(tx, &w[0], 2) => "nn",
+    table!(apart, |(m, w), tx| [m.set(tx, &w[0], 1), m.set(tx, &w[1], 1)]
+        m.get(tx, &w[0]) => "yn",
+        m.set(tx, &w[0], 2) => "nn",
     );
-    table!(together, |(m, w), tx| [m.write(tx, &w[1], 1)]
-        m.read(tx, &w[0]) => "y",
-        m.write(tx, &w[0], 2) => "n",
+    table!(together, |(m, w), tx| [m.set(tx, &w[1], 1)]
+        m.get(tx, &w[0]) => "y",
+        m.set(tx, &w[0], 2) => "n",
     );
 }
 

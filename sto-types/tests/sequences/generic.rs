@@ -16,11 +16,11 @@ fn words_of_any_width_that_share_a_version_work_in_one_transaction() {
     let memory = TGeneric::with_versions(0);
     let (flag, small, large) = (AtomicBool::new(false), AtomicI8::new(-1), AtomicU32::new(7));
     atomically(|tx| {
-        memory.write(tx, &flag, true)?;
-        memory.write(tx, &small, memory.read(tx, &small)? - 1)?;
-        assert_eq!((memory.read(tx, &flag)?, memory.read(tx, &large)?), (true, 7));
+        memory.set(tx, &flag, true)?;
+        memory.set(tx, &small, memory.get(tx, &small)? - 1)?;
+        assert_eq!((memory.get(tx, &flag)?, memory.get(tx, &large)?), (true, 7));
         assert_eq!(memory.load(&small), -1);
-        memory.write(tx, &large, u32::MAX)
+        memory.set(tx, &large, u32::MAX)
     });
     assert_eq!((memory.load(&flag), memory.load(&small), memory.load(&large)), (true, -2, !0));
 }
@@ -29,13 +29,13 @@ fn words_of_any_width_that_share_a_version_work_in_one_transaction() {
 fn a_rollback_restores_the_earlier_write() {
     let (memory, [word, other]) = &words(4);
     atomically(|tx| {
-        memory.write(tx, word, 1)?;
+        memory.set(tx, word, 1)?;
         let undone = tx.nested(|tx| {
-            memory.write(tx, word, 2)?;
-            memory.write(tx, other, 2)?;
+            memory.set(tx, word, 2)?;
+            memory.set(tx, other, 2)?;
             fail::<(), _>(())
         })?;
-        assert_eq!((undone, memory.read(tx, word)?), (Err(()), 1));
+        assert_eq!((undone, memory.get(tx, word)?), (Err(()), 1));
         Ok(())
     });
     assert_eq!((memory.load(word), memory.load(other)), (1, 100));
@@ -46,7 +46,7 @@ fn a_write_wakes_a_transaction_that_waits_on_the_word() {
     let (memory, [word]) = &words(4);
     on_threads(2, |turn| {
         for round in 0..100 {
-            atomically(|tx| tx.wait_until(memory.read(tx, word)? == 100 + 2 * round + turn));
+            atomically(|tx| tx.wait_until(memory.get(tx, word)? == 100 + 2 * round + turn));
             memory.store(word, 101 + 2 * round + turn);
         }
     });
@@ -61,10 +61,10 @@ fn under_stress_every_attempt_sees_the_same_total() {
         for _ in 0..2000 {
             let (from, to) = (&accounts[rng.below(8) as usize], &accounts[rng.below(8) as usize]);
             atomically(|tx| {
-                let amount = memory.read(tx, from)? / 2;
-                memory.write(tx, from, memory.read(tx, from)? - amount)?;
-                memory.write(tx, to, memory.read(tx, to)? + amount)?;
-                let total: TxResult<u64> = accounts.iter().map(|word| memory.read(tx, word)).sum();
+                let amount = memory.get(tx, from)? / 2;
+                memory.set(tx, from, memory.get(tx, from)? - amount)?;
+                memory.set(tx, to, memory.get(tx, to)? + amount)?;
+                let total: TxResult<u64> = accounts.iter().map(|word| memory.get(tx, word)).sum();
                 assert_eq!(total?, 800);
                 Ok(())
             });

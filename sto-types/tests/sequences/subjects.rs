@@ -293,8 +293,8 @@ impl Subject for Words {
 
     fn apply<'tx>(&'tx self, tx: &Txn<'tx>, &(word, value): &Self::Op) -> TxResult<u64> {
         match value {
-            Some(value) => self.0.write(tx, &self.1[word], value).map(|()| value),
-            None => self.0.read(tx, &self.1[word]),
+            Some(value) => self.0.set(tx, &self.1[word], value).map(|()| value),
+            None => self.0.get(tx, &self.1[word]),
         }
     }
 

@@ -103,7 +103,7 @@ fn the_ends_of_a_blocking_queue_meet_only_when_it_is_empty_or_full() {
     let holding = |len| {
         move || {
             let queue = BlockingQueue::bounded(2);
-            (0..len).for_each(|n| atomically(|tx| queue.push_wait(tx, n)));
+            (0..len).for_each(|n| atomically(|tx| queue.push(tx, n)));
             queue
         }
     };
@@ -133,17 +133,17 @@ fn a_counters_changes_conflict_only_near_zero() {
 fn permits_references_and_ids_are_taken_without_conflict() {
     table::<TSemaphore>(
         || TSemaphore::new(2),
-        &[|s, tx| s.acquire_wait(tx), |s, tx| s.release(tx)],
+        &[|s, tx| s.acquire(tx), |s, tx| s.release(tx)],
         ".. ..",
     );
     table::<TIdGenerator>(TIdGenerator::new, &[|ids, tx| ids.assign(tx).map(drop)], ".");
     let shared_twice = || {
         let shared = TRefCount::new(());
-        atomically(|tx| shared.retain(tx).map(drop));
+        atomically(|tx| shared.try_acquire(tx).map(drop));
         shared
     };
     let ops: [Op<TRefCount<()>>; 3] = [
-        |shared, tx| shared.retain(tx).map(drop),
+        |shared, tx| shared.try_acquire(tx).map(drop),
         |shared, tx| shared.release(tx),
         |shared, tx| shared.count(tx).map(drop),
     ];

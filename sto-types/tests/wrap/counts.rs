@@ -15,7 +15,7 @@ use crate::wakes;
 fn stress_a_semaphore_admits_no_more_than_its_permits() {
     let (semaphore, inside) = (TSemaphore::new(2), AtomicU32::new(0));
     let visit = |_| {
-        atomically(|tx| semaphore.acquire_wait(tx));
+        atomically(|tx| semaphore.acquire(tx));
         let others = inside.fetch_add(1, SeqCst);
         thread::yield_now();
         inside.fetch_sub(1, SeqCst);
@@ -36,7 +36,7 @@ fn a_sleeper_wakes_when_a_permit_comes_and_when_the_last_goes() {
     let release = || atomically(|tx| semaphore.release(tx));
     wakes(|tx| semaphore.try_acquire(tx), release);
     release();
-    wakes(|tx| Ok(!semaphore.try_acquire(tx)?), || atomically(|tx| semaphore.acquire_wait(tx)));
+    wakes(|tx| Ok(!semaphore.try_acquire(tx)?), || atomically(|tx| semaphore.acquire(tx)));
 }
 
 #[test]
@@ -61,14 +61,14 @@ fn a_value_is_dropped_only_after_its_last_release_commits() {
     let shared = TRefCount::new(witness.clone());
     let aborted = try_atomically(|tx| {
         shared.release(tx)?;
-        shared.retain(tx)?;
-        shared.retain(tx)?;
+        shared.try_acquire(tx)?;
+        shared.try_acquire(tx)?;
         fail::<(), _>(())
     });
     assert_eq!((aborted, Arc::strong_count(&witness)), (Err(()), 2));
     atomically(|tx| shared.release(tx).map(|()| assert_eq!(Arc::strong_count(&witness), 2)));
     assert_eq!(Arc::strong_count(&witness), 1);
-    assert!(atomically(|tx| Ok(shared.retain(tx)?.is_none())));
+    assert!(atomically(|tx| Ok(shared.try_acquire(tx)?.is_none())));
     assert!(shared.into_inner().is_none());
 }
 
@@ -82,11 +82,11 @@ impl Drop for Farewell {
 }
 
 #[test]
-fn an_open_retain_keeps_the_value_and_its_abort_drops_it() {
+fn an_open_acquire_keeps_the_value_and_its_abort_drops_it() {
     let dropped = Arc::new(TBox::new(false));
     let shared = TRefCount::new(Farewell(dropped.clone()));
     let outcome = sto_types::Options::new().escalate_after(u32::MAX).try_run(|tx| {
-        shared.retain(tx)?;
+        shared.try_acquire(tx)?;
         thread::scope(|scope| _ = scope.spawn(|| atomically(|tx| shared.release(tx))));
         fail::<(), _>(dropped.load())
     });

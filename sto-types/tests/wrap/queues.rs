@@ -31,9 +31,7 @@ fn heaps_sort_many_values() {
         for &expected in sorted[10..].iter().rev() {
             assert_eq!(atomically(|tx| heap.pop(tx)), Some(expected));
         }
-        let mut left = heap.into_vec();
-        left.sort_unstable();
-        assert_eq!(left, sorted[..10]);
+        assert!(heap.into_iter().eq(sorted[..10].iter().copied().rev()));
     });
 }
 
@@ -70,7 +68,7 @@ fn stress_many_producers_and_consumers_keep_each_producers_order() {
     let consume = || Vec::from_iter((0..each).map(|_| atomically(|tx| queue.pop_wait(tx))));
     let taken = thread::scope(|scope| {
         for producer in 0..2 {
-            let push = move |n| atomically(|tx| queue.push_wait(tx, (producer, n)));
+            let push = move |n| atomically(|tx| queue.push(tx, (producer, n)));
             scope.spawn(move || (0..each).for_each(push));
         }
         [scope.spawn(consume), scope.spawn(consume)].map(|consumer| consumer.join().unwrap())

@@ -268,7 +268,7 @@ impl Subject for Buffer {
     fn apply<'tx>(&'tx self, tx: &Txn<'tx>, op: &Op) -> TxResult<Option<u64>> {
         Ok(match *op {
             Op::Add(n) if n % 2 == 0 => self.0.try_push(tx, Fragile::new(n))?.then_some(n),
-            Op::Add(n) => waited(tx, || self.0.push_wait(tx, Fragile::new(n)))?.map(|()| n),
+            Op::Add(n) => waited(tx, || self.0.push(tx, Fragile::new(n)))?.map(|()| n),
             Op::Take => self.0.pop(tx)?.map(|value| value.get()),
             Op::Wait => waited(tx, || self.0.pop_wait(tx))?.map(|value| value.get()),
             Op::Peek | Op::Len => Some(self.0.len(tx)? as u64),
@@ -317,7 +317,7 @@ impl Subject for Counts {
             (false, _) => Some(self.0.get(tx)?),
             (true, Op::Add(_)) => self.1.release(tx).map(|()| None)?,
             (true, Op::Take) => self.1.try_acquire(tx)?.then_some(1),
-            (true, Op::Wait) => waited(tx, || self.1.acquire_wait(tx))?.map(|()| 1),
+            (true, Op::Wait) => waited(tx, || self.1.acquire(tx))?.map(|()| 1),
             (true, _) => Some(self.1.available(tx)?),
         })
     }
@@ -350,7 +350,7 @@ impl Subject for Shared {
     fn apply<'tx>(&'tx self, tx: &Txn<'tx>, op: &Op) -> TxResult<Option<u64>> {
         Ok(match op {
             // Nothing, unless the value has gone.
-            Op::Add(_) => self.0.retain(tx)?.map(Fragile::get).xor(Some(7)),
+            Op::Add(_) => self.0.try_acquire(tx)?.map(Fragile::get).xor(Some(7)),
             Op::Take | Op::Wait if self.0.count(tx)? > 1 => self.0.release(tx).map(|()| Some(1))?,
             Op::Take | Op::Wait => None,
             Op::Peek | Op::Len => Some(self.0.count(tx)? - 1),

@@ -50,11 +50,11 @@ impl<'tx> Network<Txn<'tx>> for &'tx SharedNetwork {
     }
 
     fn total(&mut self, tx: &Txn<'tx>, total: Total) -> TxResult<f64> {
-        self.words.read(tx, &self.totals[total.index()]).map(f64::from_bits)
+        self.words.get(tx, &self.totals[total.index()]).map(f64::from_bits)
     }
 
     fn set_total(&mut self, tx: &Txn<'tx>, total: Total, value: f64) -> TxResult<()> {
-        self.words.write(tx, &self.totals[total.index()], value.to_bits())
+        self.words.set(tx, &self.totals[total.index()], value.to_bits())
     }
 
     fn push_task(&mut self, tx: &Txn<'tx>, task: Task) -> TxResult<()> {

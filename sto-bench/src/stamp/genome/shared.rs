@@ -56,10 +56,10 @@ impl<'tx> Assembly<Txn<'tx>> for &'tx SharedAssembly {
     }
 
     fn get(&mut self, tx: &Txn<'tx>, piece: u32, field: Field) -> TxResult<u32> {
-        self.words.read(tx, &self.fields[field.of(piece)])
+        self.words.get(tx, &self.fields[field.of(piece)])
     }
 
     fn set(&mut self, tx: &Txn<'tx>, piece: u32, field: Field, value: u32) -> TxResult<()> {
-        self.words.write(tx, &self.fields[field.of(piece)], value)
+        self.words.set(tx, &self.fields[field.of(piece)], value)
     }
 }

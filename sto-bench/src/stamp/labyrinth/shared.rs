@@ -32,13 +32,13 @@ impl<'tx> Board<Txn<'tx>> for &'tx SharedBoard {
 
     fn claim(&mut self, tx: &Txn<'tx>, cells: &[usize]) -> TxResult<bool> {
         for &cell in cells {
-            if self.words.read(tx, &self.grid[cell / 64])? & bit(cell) != 0 {
+            if self.words.get(tx, &self.grid[cell / 64])? & bit(cell) != 0 {
                 return Ok(false);
             }
         }
         for &cell in cells {
             let word = &self.grid[cell / 64];
-            self.words.write(tx, word, self.words.read(tx, word)? | bit(cell))?;
+            self.words.set(tx, word, self.words.get(tx, word)? | bit(cell))?;
         }
         Ok(true)
     }

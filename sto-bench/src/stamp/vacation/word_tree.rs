@@ -37,12 +37,12 @@ pub(super) struct Words<'a, 'tx> {
 
 impl<'tx> Words<'_, 'tx> {
     pub(super) fn read(self, word: &'tx AtomicU64) -> TxResult<u64> {
-        self.memory.read(self.tx, word)
+        self.memory.get(self.tx, word)
     }
 
     /// Leaves a word alone if it has the value, so that only real changes conflict.
     pub(super) fn write(self, word: &'tx AtomicU64, value: u64) -> TxResult<()> {
-        if self.read(word)? == value { Ok(()) } else { self.memory.write(self.tx, word, value) }
+        if self.read(word)? == value { Ok(()) } else { self.memory.set(self.tx, word, value) }
     }
 }
 

@@ -38,7 +38,7 @@ trait Queue: Sync {
 
 impl Queue for BlockingQueue<u64> {
     fn give<'tx>(&'tx self, tx: &Txn<'tx>, value: u64) -> TxResult<()> {
-        self.push_wait(tx, value)
+        self.push(tx, value)
     }
 
     fn take<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<u64>> {
