@@ -11,8 +11,8 @@ use sto_types::{Options, TBox};
 #[derive(Clone, Copy, PartialEq)]
 enum Point {
     Closure,
-    BeforeCommitPoint,
-    AfterCommitPoint,
+    BeforeDeciding,
+    AfterDeciding,
 }
 
 /// Stops a transaction at one point, until the other thread has passed the barrier twice.
@@ -38,11 +38,11 @@ impl TObject for Stop {
     }
 
     fn prepare<'tx>(&'tx self, _: &mut TItem<Self>, _: &Commit<'tx>) {
-        self.reach(Point::BeforeCommitPoint);
+        self.reach(Point::BeforeDeciding);
     }
 
     fn install<'tx>(&'tx self, _: &mut TItem<Self>, _: &Commit<'tx>) {
-        self.reach(Point::AfterCommitPoint);
+        self.reach(Point::AfterDeciding);
     }
 }
 
@@ -84,12 +84,12 @@ fn an_outside_operation_overtakes_a_transaction_stopped_in_its_closure() {
 
 #[test]
 fn an_outside_operation_aborts_a_commit_stopped_before_its_commit_point() {
-    assert!(!outsiders_finish(Point::BeforeCommitPoint));
+    assert!(!outsiders_finish(Point::BeforeDeciding));
 }
 
 #[test]
 fn an_outside_operation_finishes_a_commit_stopped_after_its_commit_point() {
-    assert!(outsiders_finish(Point::AfterCommitPoint));
+    assert!(outsiders_finish(Point::AfterDeciding));
 }
 
 #[test]
