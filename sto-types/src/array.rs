@@ -158,11 +158,19 @@ macro_rules! array {
             pub fn iter<'a, 'tx>(
                 &'tx self,
                 tx: &'a Txn<'tx>,
-            ) -> impl DoubleEndedIterator<Item = TxResult<T>> + ExactSizeIterator + use<'a, 'tx, T>
+            ) -> impl DoubleEndedIterator<Item = TxResult<T>> + fmt::Debug + ExactSizeIterator + use<'a, 'tx, T>
             where
                 T: Clone,
             {
                 (0..self.len()).map(move |index| self.get(tx, index))
+            }
+
+            /// Like [`iter`](Self::iter), with references.
+            pub fn iter_ref<'a, 'tx>(
+                &'tx self,
+                tx: &'a Txn<'tx>,
+            ) -> impl DoubleEndedIterator<Item = TxResult<&'tx T>> + fmt::Debug + ExactSizeIterator + use<'a, 'tx, T> {
+                (0..self.len()).map(move |index| self.get_ref(tx, index))
             }
 
             /// A copy of the committed value at `index`, as a transaction of its own would read it.
@@ -231,7 +239,7 @@ macro_rules! array {
         impl<T: $($bound)* + fmt::Debug> fmt::Debug for $name<T> {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
                 debug_list(f, stringify!($name), self, |array, tx| {
-                    (0..array.len()).map(|index| Ok(array.get_ref(tx, index)? as _)).collect()
+                    array.iter_ref(tx).map(|value| Ok(value? as _)).collect()
                 })
             }
         }

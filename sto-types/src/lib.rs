@@ -53,10 +53,12 @@
 //! | `crossbeam-skiplist`, `dashmap`, `rpds` | wrappers in [`wrap`] for those crates' collections |
 //! | `testkit` | `testkit`, which checks a datatype against a sequential model |
 //! | `tracing` | events for aborts, waits and escalations |
+#![warn(missing_debug_implementations)]
 
 mod array;
 mod boxes;
 mod cell;
+mod convert;
 mod counter;
 mod generic;
 mod hash;

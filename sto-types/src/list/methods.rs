@@ -63,6 +63,22 @@ macro_rules! impl_list {
                 self.take_at(tx, self.least(tx)?)
             }
 
+            /// Like [`first`](Self::first), with a reference.
+            pub fn first_ref<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<&'tx T>> {
+                Ok(self.least(tx)?.map(|(_, node)| &node.element))
+            }
+
+            /// Like [`pop_first`](Self::pop_first), with a reference.
+            pub fn pop_first_ref<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<&'tx T>> {
+                let Some(place) = self.least(tx)? else { return Ok(None) };
+                map::ops::unset(self, tx, place).map(|()| Some(&place.1.element))
+            }
+
+            /// Does [`insert`](Self::insert) with each of `elements` in turn.
+            pub fn extend<'tx>(&'tx self, tx: &Txn<'tx>, elements: impl IntoIterator<Item = T>) -> TxResult<()> {
+                elements.into_iter().try_for_each(|element| self.insert(tx, element).map(drop))
+            }
+
             fn take_at<'tx>(&'tx self, tx: &Txn<'tx>, place: Option<Place<'tx, T>>) -> TxResult<Option<T>>
             where
                 T: Clone,
@@ -88,7 +104,7 @@ macro_rules! impl_list {
             ///
             /// The transaction may change the list meanwhile, and meets what it inserts further on.
             #[inline]
-            pub fn iter<'tx>(&'tx self, tx: &Txn<'tx>) -> impl Iterator<Item = TxResult<T>>
+            pub fn iter<'tx>(&'tx self, tx: &Txn<'tx>) -> impl Iterator<Item = TxResult<T>> + fmt::Debug
             where
                 T: Clone,
             {
@@ -97,7 +113,7 @@ macro_rules! impl_list {
 
             /// Like [`iter`](Self::iter), with references that last as long as the attempt.
             #[inline]
-            pub fn iter_ref<'tx>(&'tx self, tx: &Txn<'tx>) -> impl Iterator<Item = TxResult<&'tx T>> {
+            pub fn iter_ref<'tx>(&'tx self, tx: &Txn<'tx>) -> impl Iterator<Item = TxResult<&'tx T>> + fmt::Debug {
                 self.walk(tx).map(|node| Ok(&node?.element))
             }
 

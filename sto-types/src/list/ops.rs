@@ -95,7 +95,10 @@ where
 
     /// The nodes that the transaction sees. It depends on the size, which every change writes.
     #[inline]
-    fn walk<'tx>(&'tx self, tx: &Txn<'tx>) -> impl Iterator<Item = TxResult<&'tx Node<T>>> {
+    fn walk<'tx>(
+        &'tx self,
+        tx: &Txn<'tx>,
+    ) -> impl Iterator<Item = TxResult<&'tx Node<T>>> + std::fmt::Debug {
         let mut at = Some(&self.chain().head);
         iter::from_fn(move || {
             let next = self.next_after(tx, at.take()?).transpose()?;

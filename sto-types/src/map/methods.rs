@@ -58,6 +58,11 @@ macro_rules! map_methods {
             $crate::map::ops::put(self, tx, key, value)
         }
 
+        /// Does [`put`](Self::put) with each of `entries` in turn.
+        pub fn extend<'tx>(&'tx self, tx: &Txn<'tx>, entries: impl IntoIterator<Item = (K, V)>) -> TxResult<()> {
+            entries.into_iter().try_for_each(|(key, value)| self.put(tx, key, value))
+        }
+
         /// Sets the key's value if it has none, and returns whether it did.
         #[inline]
         pub fn try_insert<'tx>(&'tx self, tx: &Txn<'tx>, key: K, value: V) -> TxResult<bool> {
@@ -249,6 +254,11 @@ macro_rules! set_methods {
         #[inline]
         pub fn put<'tx>(&'tx self, tx: &Txn<'tx>, value: T) -> TxResult<()> {
             self.0.put(tx, value, ())
+        }
+
+        /// Does [`put`](Self::put) with each of `values`.
+        pub fn extend<'tx>(&'tx self, tx: &Txn<'tx>, values: impl IntoIterator<Item = T>) -> TxResult<()> {
+            values.into_iter().try_for_each(|value| self.put(tx, value))
         }
 
         /// Removes `value`, and returns whether it was there.

@@ -1,5 +1,6 @@
 //! What the ordered maps share: scans from either end, and the methods built on them.
 
+use std::fmt;
 use std::iter::FusedIterator;
 use std::ops::RangeBounds;
 
@@ -168,24 +169,31 @@ impl<'tx, I: Index, C: Cursor<'tx, I>, F: FnMut(Hit<'_, 'tx, I, C>) -> T, T> Fus
 {
 }
 
-/// Copies the pair at `end` of the map, and removes it if `pop` is set.
+impl<I, C, F> fmt::Debug for Scan<'_, '_, I, C, F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Scan").finish_non_exhaustive()
+    }
+}
+
+/// What `make` makes of the cursor's first entry from `end`, which is removed if `pop` is set.
 #[inline]
-pub(crate) fn extreme<'tx, I: Ordered<Key: Clone, Value: Clone>>(
+pub(crate) fn extreme<'tx, I: Ordered, C: Cursor<'tx, I>, T>(
     map: &'tx I,
     tx: &Txn<'tx>,
+    mut cursor: C,
     end: End,
     pop: bool,
-) -> TxResult<Option<(I::Key, I::Value)>> {
-    let mut cursor = map.cursor_past_pops(tx, end);
+    make: impl FnOnce(Hit<'_, 'tx, I, C>) -> T,
+) -> TxResult<Option<T>> {
     let Some(hit) = next_hit(map, tx, &mut cursor, end)? else {
         return Ok(None);
     };
-    let (place, pair) = (hit.place, hit.pair());
+    let (place, made) = (hit.place, make(hit));
     if pop {
         ops::unset(map, tx, place)?;
         map.popped(tx, end, place);
     }
-    Ok(Some(pair))
+    Ok(Some(made))
 }
 
 /// Removes each entry of the map that `keep` refuses.
@@ -208,7 +216,7 @@ macro_rules! ordered_methods {
     ($name:ident, $($lookup:tt)*) => {
         /// Copies of the keys and values, in the order of the keys. It is like [`range`](Self::range).
         #[inline]
-        pub fn iter<'tx>(&'tx self, tx: &Txn<'tx>) -> impl DoubleEndedIterator<Item = TxResult<(K, V)>>
+        pub fn iter<'tx>(&'tx self, tx: &Txn<'tx>) -> impl DoubleEndedIterator<Item = TxResult<(K, V)>> + std::fmt::Debug
         where
             K: Clone,
             V: Clone,
@@ -219,14 +227,14 @@ macro_rules! ordered_methods {
 
         /// Like [`iter`](Self::iter), with references as [`get_ref`](Self::get_ref) gives.
         #[inline]
-        pub fn iter_ref<'tx>(&'tx self, tx: &Txn<'tx>) -> impl DoubleEndedIterator<Item = TxResult<(&'tx K, &'tx V)>> {
+        pub fn iter_ref<'tx>(&'tx self, tx: &Txn<'tx>) -> impl DoubleEndedIterator<Item = TxResult<(&'tx K, &'tx V)>> + std::fmt::Debug {
             use $crate::map::ordered::{Ordered, Scan};
             Scan::new(self, tx, self.cursor(), |hit| hit.refs(tx))
         }
 
         /// Copies of the keys, in order. It conflicts as [`iter`](Self::iter) does.
         #[inline]
-        pub fn keys<'tx>(&'tx self, tx: &Txn<'tx>) -> impl DoubleEndedIterator<Item = TxResult<K>>
+        pub fn keys<'tx>(&'tx self, tx: &Txn<'tx>) -> impl DoubleEndedIterator<Item = TxResult<K>> + std::fmt::Debug
         where
             K: Clone,
         {
@@ -236,7 +244,7 @@ macro_rules! ordered_methods {
 
         /// Copies of the values, in the order of their keys.
         #[inline]
-        pub fn values<'tx>(&'tx self, tx: &Txn<'tx>) -> impl DoubleEndedIterator<Item = TxResult<V>>
+        pub fn values<'tx>(&'tx self, tx: &Txn<'tx>) -> impl DoubleEndedIterator<Item = TxResult<V>> + std::fmt::Debug
         where
             V: Clone,
         {
@@ -265,7 +273,7 @@ macro_rules! ordered_methods {
             &'tx self,
             tx: &Txn<'tx>,
             bounds: R,
-        ) -> impl DoubleEndedIterator<Item = TxResult<(K, V)>>
+        ) -> impl DoubleEndedIterator<Item = TxResult<(K, V)>> + std::fmt::Debug
         where
             K: std::borrow::Borrow<Q> + Clone,
             Q: ?Sized + $($lookup)*,
@@ -283,7 +291,7 @@ macro_rules! ordered_methods {
             &'tx self,
             tx: &Txn<'tx>,
             bounds: R,
-        ) -> impl DoubleEndedIterator<Item = TxResult<(&'tx K, &'tx V)>>
+        ) -> impl DoubleEndedIterator<Item = TxResult<(&'tx K, &'tx V)>> + std::fmt::Debug
         where
             K: std::borrow::Borrow<Q>,
             Q: ?Sized + $($lookup)*,
@@ -295,13 +303,13 @@ macro_rules! ordered_methods {
 
         $crate::map::ordered::ordered_methods! { @extremes
             /// Copies of the least key and its value.
-            first_key_value(Front, false)
+            first_key_value, first_key_value_ref(Front, false)
             /// Copies of the greatest key and its value.
-            last_key_value(Back, false)
+            last_key_value, last_key_value_ref(Back, false)
             /// Removes the least key, and returns copies of it and its value.
-            pop_first(Front, true)
+            pop_first, pop_first_ref(Front, true)
             /// Removes the greatest key, and returns copies of it and its value.
-            pop_last(Back, true)
+            pop_last, pop_last_ref(Back, true)
         }
 
         /// Removes each key for which `keep` says no. It conflicts as [`iter`](Self::iter) does.
@@ -314,7 +322,7 @@ macro_rules! ordered_methods {
             self.retain(tx, |_, _| false)
         }
     };
-    (@extremes $($(#[$doc:meta])* $method:ident($end:ident, $pop:literal))*) => {$(
+    (@extremes $($(#[$doc:meta])* $method:ident, $by_ref:ident($end:ident, $pop:literal))*) => {$(
         $(#[$doc])*
         #[inline]
         pub fn $method<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<(K, V)>>
@@ -322,7 +330,15 @@ macro_rules! ordered_methods {
             K: Clone,
             V: Clone,
         {
-            $crate::map::ordered::extreme(self, tx, $crate::map::ordered::End::$end, $pop)
+            use $crate::map::ordered::{End, Ordered, extreme};
+            extreme(self, tx, self.cursor_past_pops(tx, End::$end), End::$end, $pop, |hit| hit.pair())
+        }
+
+        #[doc = concat!("Like [`", stringify!($method), "`](Self::", stringify!($method), "), with references.")]
+        #[inline]
+        pub fn $by_ref<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<(&'tx K, &'tx V)>> {
+            use $crate::map::ordered::{End, Ordered, extreme};
+            extreme(self, tx, self.cursor_past_pops(tx, End::$end), End::$end, $pop, |hit| hit.refs(tx))
         }
     )*};
 }

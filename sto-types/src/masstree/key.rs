@@ -37,6 +37,10 @@ use super::trie::Code;
 /// is one, may depend only on the values pushed before it: push a tag before an enum's fields, and
 /// push a list whole. A type and what it [borrows](std::borrow::Borrow) as must push the same.
 /// Breaking these rules gives a map with wrong answers, and never undefined behaviour.
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` cannot be a key of a `TMasstree`",
+    note = "implement `MasstreeKey` for it, or use a `TRBTree`, which takes any `Ord` key"
+)]
 pub trait MasstreeKey {
     /// Pushes the key's fields.
     fn encode(&self, out: &mut KeyEncoder);
@@ -56,9 +60,10 @@ pub trait MasstreeKey {
 
 /// Says that a key can start with a `P`, for [`TMasstree::prefix`](crate::TMasstree::prefix).
 ///
-/// Strings start with strings, bytes with bytes, and tuples with shorter tuples. A tuple that ends in
-/// a `String` also starts with one that has a `&str` there. A type of your own can start with whatever
-/// pushes the same as its first fields, short of the last:
+/// Strings start with strings, bytes with bytes, and tuples with shorter tuples. The last field of
+/// such a prefix may be a `&str` for a `String`. It must be equal to the key's field, unless that is
+/// the key's last, which need only start with it. A type of your own can start with whatever pushes
+/// the same as its first fields, short of the last:
 ///
 /// ```
 /// use sto_types::{KeyEncoder, KeyPrefix, MasstreeKey, TMasstree, atomically};
@@ -80,6 +85,10 @@ pub trait MasstreeKey {
 /// let sold = TMasstree::from([(Seat { row: 3, number: 9 }, "Ada")]);
 /// assert_eq!(atomically(|tx| sold.prefix(tx, &3).try_fold(0, |n, seat| seat.map(|_| n + 1))), 1);
 /// ```
+#[diagnostic::on_unimplemented(
+    message = "a key of type `{Self}` cannot start with a `{P}`",
+    note = "a tuple starts with a shorter tuple of the same types, as in `&(first,)`"
+)]
 pub trait KeyPrefix<P: MasstreeKey + ?Sized>: MasstreeKey {
     /// Whether a string or bytes at the end of `P` match every field that starts with them, and not
     /// only a field that is equal.
@@ -272,8 +281,18 @@ macro_rules! tuples {
             const PARTIAL: bool = true;
         }
 
+        tuples!(@borrowed [$($name)*] [] $($rest)*);
         tuples!(@prefix [$($name)* $next] [] $($rest)*);
         tuples!([$($name $index)* $next $next_index] $($rest)*);
+    };
+    (@borrowed $start:tt $more:tt) => {};
+    (@borrowed [$($start:ident)*] [$($more:ident)*] $next:ident $next_index:tt $($rest:tt)*) => {
+        impl<$($start: MasstreeKey,)* $($more: MasstreeKey,)* $next: MasstreeKey>
+            KeyPrefix<($($start,)* &str,)> for ($($start,)* String, $($more,)* $next,)
+        {
+        }
+
+        tuples!(@borrowed [$($start)*] [$($more)* $next] $($rest)*);
     };
     (@prefix $start:tt $more:tt) => {};
     (@prefix [$($start:ident)+] [$($more:ident)*] $next:ident $next_index:tt $($rest:tt)*) => {

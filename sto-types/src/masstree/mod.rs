@@ -117,7 +117,7 @@ where
         &'tx self,
         tx: &'a Txn<'tx>,
         prefix: &P,
-    ) -> impl DoubleEndedIterator<Item = TxResult<(K, V)>> + use<'a, 'tx, K, V, P>
+    ) -> impl DoubleEndedIterator<Item = TxResult<(K, V)>> + std::fmt::Debug + use<'a, 'tx, K, V, P>
     where
         K: KeyPrefix<P> + Clone,
         P: MasstreeKey + ?Sized,
@@ -132,7 +132,9 @@ where
         &'tx self,
         tx: &'a Txn<'tx>,
         prefix: &P,
-    ) -> impl DoubleEndedIterator<Item = TxResult<(&'tx K, &'tx V)>> + use<'a, 'tx, K, V, P>
+    ) -> impl DoubleEndedIterator<Item = TxResult<(&'tx K, &'tx V)>>
+    + std::fmt::Debug
+    + use<'a, 'tx, K, V, P>
     where
         K: KeyPrefix<P>,
         P: MasstreeKey + ?Sized,

@@ -79,11 +79,18 @@ pub use deque::Deque;
 pub use list::List;
 pub use queue::Queue;
 
-/// The traits that the three containers implement alike.
+/// What the three containers implement alike.
 ///
 /// Each has `with_logging`, `values` to list it in a transaction, and `drain` to empty it for good.
 macro_rules! container_traits {
     ($name:ident, $debug:ident $(, $bound:path)?) => {
+        impl<T> $name<T> {
+            /// Unwraps the values, in order from the front.
+            pub fn into_inner(mut self) -> Vec<T> {
+                self.drain()
+            }
+        }
+
         impl<T: Send + Sync + 'static> Default for $name<T> {
             fn default() -> Self {
                 Self::new()
@@ -100,8 +107,8 @@ macro_rules! container_traits {
             type Item = T;
             type IntoIter = std::vec::IntoIter<T>;
 
-            fn into_iter(mut self) -> Self::IntoIter {
-                self.drain().into_iter()
+            fn into_iter(self) -> Self::IntoIter {
+                self.into_inner().into_iter()
             }
         }
 

@@ -6,9 +6,10 @@ mod ranking;
 mod view;
 
 use std::collections::BinaryHeap;
-use std::fmt;
+use std::convert::Infallible;
+use std::{fmt, iter};
 
-use sto_core::{TxResult, Txn};
+use sto_core::{TxResult, Txn, fail};
 
 use self::ranking::Ranking;
 use self::view::View;
@@ -49,7 +50,7 @@ use crate::snapshot::debug_list;
 /// | `pop`, `peek` that found this transaction's | yes | no | may |
 /// | `pop`, `peek` that found none | yes | yes | |
 /// | `is_empty` | if it changes the answer | if it changes the answer | if it changes the answer |
-/// | `len` | yes | yes | yes |
+/// | `len`, `to_vec` | yes | yes | yes |
 pub struct TPriorityQueue<T>(Ranking<T>);
 
 impl<T> TPriorityQueue<T> {
@@ -144,6 +145,23 @@ impl<T: Ord + Send + Sync + 'static> TPriorityQueue<T> {
     #[inline]
     pub fn is_empty<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<bool> {
         View::new(self, tx).is_empty()
+    }
+
+    /// Copies of the values, greatest first, at the cost of popping each. It conflicts with every change.
+    ///
+    /// ```
+    /// let bids = sto_types::TPriorityQueue::from([20, 35]);
+    /// assert_eq!(sto_types::atomically(|tx| bids.to_vec(tx)), [35, 20]);
+    /// ```
+    pub fn to_vec<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Vec<T>>
+    where
+        T: Clone,
+    {
+        // Failing undoes the pops, and keeps what they observed.
+        let Err(values) = tx.nested::<Infallible, _>(|tx| {
+            fail(iter::from_fn(|| self.pop(tx).transpose()).collect::<TxResult<_>>()?)
+        })?;
+        Ok(values)
     }
 
     /// Removes every value, at the cost of popping each.

@@ -40,7 +40,7 @@ use crate::snapshot::debug_list;
 /// | `try_push` that found none | | yes |
 /// | `pop`, `peek` that found another transaction's value | no | yes |
 /// | `pop`, `peek` that found none, or this transaction's | yes | |
-/// | `is_empty`, `is_full` | if it changes the answer | if it changes the answer |
+/// | `is_empty`, `is_full`, `len_at_least`, `len_at_most` | if it changes the answer | if it changes the answer |
 /// | `len` | yes | yes |
 /// | `iter` | if it reached the end | yes |
 pub struct TQueue<T> {
@@ -170,6 +170,18 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         Ok(!self.reaches(tx, 1)?)
     }
 
+    /// Whether the length is `n` or more. The transaction depends on the answer and not on the length.
+    #[inline]
+    pub fn len_at_least<'tx>(&'tx self, tx: &Txn<'tx>, n: usize) -> TxResult<bool> {
+        self.reaches(tx, n)
+    }
+
+    /// Whether the length is `n` or less. The transaction depends on the answer and not on the length.
+    #[inline]
+    pub fn len_at_most<'tx>(&'tx self, tx: &Txn<'tx>, n: usize) -> TxResult<bool> {
+        Ok(!self.reaches(tx, n.saturating_add(1))?)
+    }
+
     /// Whether a push would wait. The transaction depends on the answer and not on the length.
     #[inline]
     pub fn is_full<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<bool> {
@@ -186,7 +198,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     pub fn iter<'a, 'tx>(
         &'tx self,
         tx: &'a Txn<'tx>,
-    ) -> impl DoubleEndedIterator<Item = TxResult<T>> + use<'a, 'tx, T>
+    ) -> impl DoubleEndedIterator<Item = TxResult<T>> + fmt::Debug + use<'a, 'tx, T>
     where
         T: Clone,
     {
@@ -197,7 +209,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     pub fn iter_ref<'a, 'tx>(
         &'tx self,
         tx: &'a Txn<'tx>,
-    ) -> impl DoubleEndedIterator<Item = TxResult<&'tx T>> + use<'a, 'tx, T> {
+    ) -> impl DoubleEndedIterator<Item = TxResult<&'tx T>> + fmt::Debug + use<'a, 'tx, T> {
         Walk::new(|index| Ok(self.at(tx, index)?.map(|value| value.into_ref(tx))), || self.len(tx))
     }
 }

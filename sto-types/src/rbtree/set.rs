@@ -37,8 +37,43 @@ impl<T: Ord + Send + Sync + 'static> TOrderedSet<T> {
     pub fn iter_ref<'tx>(
         &'tx self,
         tx: &Txn<'tx>,
-    ) -> impl DoubleEndedIterator<Item = TxResult<&'tx T>> {
+    ) -> impl DoubleEndedIterator<Item = TxResult<&'tx T>> + fmt::Debug {
         self.0.iter_ref(tx).map(|pair| Ok(pair?.0))
+    }
+
+    /// Like [`range`](Self::range), with references.
+    #[track_caller]
+    pub fn range_ref<'tx, Q, R>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        bounds: R,
+    ) -> impl DoubleEndedIterator<Item = TxResult<&'tx T>> + fmt::Debug
+    where
+        T: Borrow<Q>,
+        Q: Ord + ?Sized,
+        R: RangeBounds<Q>,
+    {
+        self.0.range_ref(tx, bounds).map(|pair| Ok(pair?.0))
+    }
+
+    /// Like [`first`](Self::first), with a reference.
+    pub fn first_ref<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<&'tx T>> {
+        self.0.first_key_value_ref(tx).map(key)
+    }
+
+    /// Like [`last`](Self::last), with a reference.
+    pub fn last_ref<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<&'tx T>> {
+        self.0.last_key_value_ref(tx).map(key)
+    }
+
+    /// Like [`pop_first`](Self::pop_first), with a reference.
+    pub fn pop_first_ref<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<&'tx T>> {
+        self.0.pop_first_ref(tx).map(key)
+    }
+
+    /// Like [`pop_last`](Self::pop_last), with a reference.
+    pub fn pop_last_ref<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<&'tx T>> {
+        self.0.pop_last_ref(tx).map(key)
     }
 
     /// Removes the values for which `keep` returns `false`.
@@ -54,7 +89,10 @@ impl<T: Ord + Send + Sync + 'static> TOrderedSet<T> {
 
 impl<T: Clone + Ord + Send + Sync + 'static> TOrderedSet<T> {
     /// Copies of the values, in order.
-    pub fn iter<'tx>(&'tx self, tx: &Txn<'tx>) -> impl DoubleEndedIterator<Item = TxResult<T>> {
+    pub fn iter<'tx>(
+        &'tx self,
+        tx: &Txn<'tx>,
+    ) -> impl DoubleEndedIterator<Item = TxResult<T>> + fmt::Debug {
         self.0.keys(tx)
     }
 
@@ -67,7 +105,7 @@ impl<T: Clone + Ord + Send + Sync + 'static> TOrderedSet<T> {
         &'tx self,
         tx: &Txn<'tx>,
         bounds: R,
-    ) -> impl DoubleEndedIterator<Item = TxResult<T>>
+    ) -> impl DoubleEndedIterator<Item = TxResult<T>> + fmt::Debug
     where
         T: Borrow<Q>,
         Q: Ord + ?Sized,
@@ -97,8 +135,8 @@ impl<T: Clone + Ord + Send + Sync + 'static> TOrderedSet<T> {
     }
 }
 
-fn key<T>(pair: Option<(T, ())>) -> Option<T> {
-    pair.map(|(key, ())| key)
+fn key<K, V>(pair: Option<(K, V)>) -> Option<K> {
+    pair.map(|(key, _)| key)
 }
 
 impl<T> Default for TOrderedSet<T> {

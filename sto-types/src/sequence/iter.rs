@@ -1,5 +1,6 @@
 //! Iteration by index.
 
+use std::fmt;
 use std::iter::FusedIterator;
 
 use sto_core::TxResult;
@@ -75,3 +76,9 @@ where
 }
 
 impl<G, L> FusedIterator for Walk<G, L> where Self: Iterator {}
+
+impl<G, L> fmt::Debug for Walk<G, L> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Walk").field("front", &self.front).finish_non_exhaustive()
+    }
+}

@@ -7,7 +7,7 @@ mod view;
 
 use std::fmt;
 
-use sto_core::{TxResult, Txn, pinned};
+use sto_core::{TxResult, Txn, atomically, pinned};
 
 use self::elements::{Elements, PRESENT};
 use crate::sequence::{Staged, Walk, conversions};
@@ -129,6 +129,18 @@ impl<T: Send + Sync + 'static> TVector<T> {
         Ok(self.end(tx)?.map(|(value, _)| T::clone(&value.get())))
     }
 
+    /// Like [`first`](Self::first), with a reference.
+    #[inline]
+    pub fn first_ref<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<&'tx T>> {
+        self.get_ref(tx, 0)
+    }
+
+    /// Like [`last`](Self::last), with a reference.
+    #[inline]
+    pub fn last_ref<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<&'tx T>> {
+        Ok(self.end(tx)?.map(|(value, _)| value.value(tx).into_ref(tx)))
+    }
+
     /// Sets the value at `index`, without reading it.
     ///
     /// # Panics
@@ -157,6 +169,39 @@ impl<T: Send + Sync + 'static> TVector<T> {
     ) -> TxResult<()> {
         let Some(value) = self.at(tx, index)? else { return self.out_of_range(tx, index) };
         self.set(tx, index, f(&value.get()))
+    }
+
+    /// Lets `f` change a copy of the value at `index`, sets that, and returns `f`'s result.
+    ///
+    /// # Panics
+    /// If `index` is out of range.
+    #[inline]
+    #[track_caller]
+    pub fn modify<'tx, R>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        index: usize,
+        f: impl FnOnce(&mut T) -> R,
+    ) -> TxResult<R>
+    where
+        T: Clone,
+    {
+        let Some(mut value) = self.get(tx, index)? else { return self.out_of_range(tx, index) };
+        let result = f(&mut value);
+        self.set(tx, index, value).map(|()| result)
+    }
+
+    /// Sets the value at `index`, and returns a copy of the old one.
+    ///
+    /// # Panics
+    /// If `index` is out of range.
+    #[inline]
+    #[track_caller]
+    pub fn replace<'tx>(&'tx self, tx: &Txn<'tx>, index: usize, value: T) -> TxResult<T>
+    where
+        T: Clone,
+    {
+        self.modify(tx, index, |old| std::mem::replace(old, value))
     }
 
     /// Exchanges the values at `a` and `b`.
@@ -274,7 +319,7 @@ impl<T: Send + Sync + 'static> TVector<T> {
     pub fn iter<'a, 'tx>(
         &'tx self,
         tx: &'a Txn<'tx>,
-    ) -> impl DoubleEndedIterator<Item = TxResult<T>> + use<'a, 'tx, T>
+    ) -> impl DoubleEndedIterator<Item = TxResult<T>> + fmt::Debug + use<'a, 'tx, T>
     where
         T: Clone,
     {
@@ -286,7 +331,7 @@ impl<T: Send + Sync + 'static> TVector<T> {
     pub fn iter_ref<'a, 'tx>(
         &'tx self,
         tx: &'a Txn<'tx>,
-    ) -> impl DoubleEndedIterator<Item = TxResult<&'tx T>> + use<'a, 'tx, T> {
+    ) -> impl DoubleEndedIterator<Item = TxResult<&'tx T>> + fmt::Debug + use<'a, 'tx, T> {
         Walk::new(self.scanner(tx), || self.len(tx)).map(|value| Ok(value?.value(tx).into_ref(tx)))
     }
 
@@ -303,6 +348,18 @@ impl<T: Send + Sync + 'static> TVector<T> {
             // SAFETY: the read is validated, so it was in the vector while the thread was pinned.
             (stamp.flags() == PRESENT).then(|| T::clone(&*unsafe { raw.value() }))
         })
+    }
+
+    /// Sets the value at `index` in a transaction of its own.
+    ///
+    /// # Panics
+    /// If `index` is out of range, or inside a transaction, where [`set`](Self::set) is the method to use.
+    #[track_caller]
+    pub fn store(&self, index: usize, value: T)
+    where
+        T: Clone,
+    {
+        atomically(|tx| self.set(tx, index, value.clone()));
     }
 
     #[cold]

@@ -83,6 +83,11 @@ where
 {
     const BEFORE_WRITING: u8 = WRITE;
 
+    /// Unwraps the keys and values.
+    pub fn into_inner(self) -> std::collections::HashMap<K, V> {
+        self.into_entries().into_iter().collect()
+    }
+
     /// The number of keys. It conflicts with every change.
     pub fn len<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<usize> {
         let sum = || self.counts.iter().map(|count| count.load(Relaxed)).sum::<isize>() as usize;

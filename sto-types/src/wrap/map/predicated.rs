@@ -89,6 +89,11 @@ where
 {
     const BEFORE_WRITING: u8 = READ;
 
+    /// Unwraps the keys and values.
+    pub fn into_inner(self) -> std::collections::HashMap<K, V> {
+        self.into_entries().into_iter().collect()
+    }
+
     /// The number of keys. It visits them all, and conflicts with every change.
     pub fn len<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<usize> {
         let mut len = 0;

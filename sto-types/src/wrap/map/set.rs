@@ -66,6 +66,12 @@ where
         self.0.try_insert(tx, value, ())
     }
 
+    /// Adds `value`. It conflicts as a change does, even if the value was there.
+    #[inline]
+    pub fn put<'tx>(&'tx self, tx: &Txn<'tx>, value: T) -> TxResult<()> {
+        self.0.put(tx, value, ())
+    }
+
     /// Removes `value`, and returns whether it was there.
     #[inline]
     pub fn remove<'tx, Q: Hash + Eq + ?Sized>(&'tx self, tx: &Txn<'tx>, value: &Q) -> TxResult<bool>
@@ -91,6 +97,11 @@ where
         Ok(self.0.to_vec(tx)?.into_iter().map(|(value, ())| value).collect())
     }
 
+    /// Removes every value.
+    pub fn clear<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<()> {
+        self.0.clear(tx)
+    }
+
     /// Whether the set has `value`, read in a transaction of its own.
     ///
     /// # Panics
@@ -102,6 +113,28 @@ where
         M: Find<Q>,
     {
         self.0.load(value).is_some()
+    }
+
+    /// Adds `value` in a transaction of its own.
+    ///
+    /// # Panics
+    /// Inside a transaction, where [`put`](Self::put) is the method to use.
+    #[track_caller]
+    pub fn store(&self, value: T) {
+        self.0.store(value, ());
+    }
+
+    /// Removes `value` in a transaction of its own, and returns whether it was there.
+    ///
+    /// # Panics
+    /// Inside a transaction, where [`remove`](Self::remove) is the method to use.
+    #[track_caller]
+    pub fn discard<Q: Hash + Eq + ?Sized>(&self, value: &Q) -> bool
+    where
+        T: Borrow<Q>,
+        M: Find<Q>,
+    {
+        self.0.discard(value)
     }
 
     /// Unwraps the map.

@@ -50,6 +50,11 @@ where
 {
     const BEFORE_WRITING: u8 = if L::READS_ARE_VISIBLE { WRITE } else { READ };
 
+    /// Unwraps the keys and values.
+    pub fn into_inner(self) -> std::collections::HashMap<K, V> {
+        self.into_entries().into_iter().collect()
+    }
+
     /// The number of keys. It conflicts with every change.
     pub fn len<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<usize> {
         self.0.read(tx, |_| Claims(read_whole()[..].into()), Trie::size)
