@@ -77,6 +77,72 @@
 //! sendable::<sto_types::THashTable<u8, std::rc::Rc<u8>>>();
 //! ```
 //!
+//! The same in each family of types. Any thread may read a value or drop it, even if the object itself
+//! is never shared. `tests/surface.rs` checks which types are `Send` and `Sync`.
+//! ```compile_fail,E0599
+//! sto_types::TArray::<std::cell::Cell<u8>>::from_fn(1, |_| 0.into()); // `u8` would do.
+//! ```
+//! ```compile_fail,E0599
+//! let shared = sto_types::TVector::<std::cell::Cell<u8>>::new(); // `u8` would do.
+//! sto_types::atomically(|tx| shared.len(tx));
+//! ```
+//! ```compile_fail,E0599
+//! let shared = sto_types::TQueue::<std::cell::Cell<u8>>::new(); // `u8` would do.
+//! sto_types::atomically(|tx| shared.len(tx));
+//! ```
+//! ```compile_fail,E0599
+//! let shared = sto_types::TPriorityQueue::<std::cell::Cell<u8>>::new(); // `u8` would do.
+//! sto_types::atomically(|tx| shared.len(tx));
+//! ```
+//! ```compile_fail,E0599
+//! let shared = sto_types::THashTable::<u8, std::cell::Cell<u8>>::new(); // `u8` would do.
+//! sto_types::atomically(|tx| shared.len(tx));
+//! ```
+//! ```compile_fail,E0599
+//! let shared = sto_types::TRBTree::<u8, std::cell::Cell<u8>>::new(); // `u8` would do.
+//! sto_types::atomically(|tx| shared.len(tx));
+//! ```
+//! ```compile_fail,E0599
+//! let shared = sto_types::TMasstree::<u8, std::cell::Cell<u8>>::new(); // `u8` would do.
+//! sto_types::atomically(|tx| shared.len(tx));
+//! ```
+//! ```compile_fail,E0599
+//! let shared = sto_types::TOrderedSet::<std::cell::Cell<u8>>::new(); // `u8` would do.
+//! sto_types::atomically(|tx| shared.len(tx));
+//! ```
+//! ```compile_fail,E0599
+//! let shared = sto_types::TList::<std::cell::Cell<u8>>::new(); // `u8` would do.
+//! sto_types::atomically(|tx| shared.len(tx));
+//! ```
+//! ```compile_fail,E0599
+//! let shared = sto_types::wrap::BoostedHeap::<std::cell::Cell<u8>>::new(); // `u8` would do.
+//! sto_types::atomically(|tx| shared.len(tx));
+//! ```
+//! ```compile_fail,E0599
+//! let shared = sto_types::wrap::PredicatedMap::<u8, std::cell::Cell<u8>>::new(); // `u8` would do.
+//! sto_types::atomically(|tx| shared.len(tx));
+//! ```
+//! ```compile_fail,E0277
+//! sto_types::wrap::BoostedHashMap::<u8, std::cell::Cell<u8>>::new(); // `u8` would do.
+//! ```
+//! ```compile_fail,E0599
+//! sto_types::nonblocking::Queue::<std::cell::Cell<u8>>::new(); // `u8` would do.
+//! ```
+//! ```compile_fail,E0277
+//! sto_types::nonblocking::TAtomic::new(std::cell::Cell::new(0)); // `0` would do.
+//! ```
+//!
+//! A value that borrows, since it may be dropped long after its object:
+//! ```compile_fail,E0597
+//! let local = String::new();
+//! sto_types::TBox::new(local.as_str()); // `local` would do.
+//! ```
+//!
+//! Plain data that holds a pointer:
+//! ```compile_fail,E0277
+//! sto_types::TPlain::new(Box::new(0)); // `0` would do.
+//! ```
+//!
 //! An `Abort` that the runtime did not make:
 //! ```compile_fail,E0423
 //! sto_types::atomically::<()>(|_| Err(sto_types::Abort));

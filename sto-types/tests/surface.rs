@@ -20,7 +20,7 @@ macro_rules! implement {
     };
 }
 
-/// Implements [`Default`], and loads from and unloads to iterators of `$item`.
+/// Checks the traits of collections whose items are `$item`.
 macro_rules! collections {
     ($item:ty: $($type:ty),* $(,)?) => {
         implement!([Send + Sync + Debug + Default + FromIterator<$item> + From<[$item; 2]>] $($type),*);
@@ -53,11 +53,73 @@ implement!([Send + Sync + Debug]
     testkit::Conflict, testkit::Fragile, testkit::Rng, testkit::Side<u8, u8>,
 );
 implement!([Send + Sync + Error + 'static] Abort, GaveUp, TxError<std::fmt::Error>);
-// These belong to one thread, as the compile-fail tests show.
-implement!([Debug]
-    Txn<'static>, Attempt<'static, 'static>, Outside<'static>,
-    protocol::Check<'static>, protocol::Commit<'static>, protocol::Guard,
+
+/// Checks the handles that belong to one thread.
+macro_rules! handles {
+    ($($type:ty),* $(,)?) => {
+        implement!([Debug] $($type),*);
+        lack!(Send: $($type),*);
+        lack!(Sync: $($type),*);
+    };
+}
+
+/// Fails to compile if one of the types has the trait, since `Which` is then ambiguous.
+macro_rules! lack {
+    ($trait:ident: $($type:ty),* $(,)?) => {
+        const _: () = {
+            trait Lacks<Which> {
+                const PROOF: () = ();
+            }
+            impl<T> Lacks<()> for T {}
+            impl<T: $trait> Lacks<u8> for T {}
+            $(<$type as Lacks<_>>::PROOF;)*
+        };
+    };
+}
+
+/// Checks the types that lend their values to any thread, and drop them on any.
+macro_rules! lenders_lack {
+    ($trait:ident: $value:ty) => {
+        lack!($trait:
+            TBox<$value>, TArray<$value>, TVector<$value>, TQueue<$value>, TPriorityQueue<$value>,
+            THashTable<$value, u8>, THashTable<u8, $value>, THashSet<$value>,
+            TRBTree<$value, u8>, TRBTree<u8, $value>, TOrderedSet<$value>,
+            TMasstree<$value, u8>, TMasstree<u8, $value>, TList<$value>, TListSet<$value>,
+            MasstreeIntoIter<$value, u8>, MasstreeIntoIter<u8, $value>,
+            TAtomic<$value>, Queue<$value>, Deque<$value>, List<$value>,
+            Snapshot<$value>, TRefCount<$value>, BoostedHeap<$value>,
+            LazyPriorityQueue<$value>, SnapshotMap<u8, $value>, PredicatedMap<u8, $value>,
+        );
+    };
+}
+
+type OnlySend = std::cell::Cell<u8>;
+type OnlySync = std::sync::MutexGuard<'static, u8>;
+
+lenders_lack!(Send: OnlySync);
+lenders_lack!(Sync: OnlySync);
+lenders_lack!(Sync: OnlySend);
+lack!(Send: Eager<OnlySync>, BlockingQueue<OnlySync>, PessimisticHashTable<u8, OnlySync>, THashTable<u8, u8, OnlySync>);
+lack!(Sync: Eager<OnlySend>, BlockingQueue<OnlySync>, PessimisticHashTable<u8, OnlySync>, THashTable<u8, u8, OnlySend>);
+
+handles!(
+    Txn<'static>,
+    Attempt<'static, 'static>,
+    Outside<'static>,
+    protocol::Check<'static>,
+    protocol::Commit<'static>,
 );
+// Callers only ever borrow a guard, so it is sharing that must be refused.
+implement!([Debug] protocol::Guard);
+lack!(Sync: protocol::Guard);
+
+/// These are `Debug` whatever the datatype.
+fn _items_are_debug<O: protocol::TObject>(
+    item: &protocol::TItem<O>,
+    tracked: protocol::Tracked<'_, '_, O>,
+) -> String {
+    format!("{item:?} {tracked:?}")
+}
 
 /// A value that is not `Clone`.
 #[derive(Debug, PartialEq, Eq, PartialOrd, Ord)]
