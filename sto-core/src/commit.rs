@@ -232,7 +232,8 @@ impl<'tx> Commit<'tx> {
 
     /// From `lock`, gives the commit's [`Decision`], with which other threads can veto it.
     pub fn decision(&self) -> Decision {
-        self.request_prepare();
+        // With `EXTRAS`, one that is asked for after the commit point ends with the attempt.
+        self.cx.add_work(work::PREPARE | work::EXTRAS);
         self.cx.decision.borrow_mut().get_or_insert_with(Decision::new).clone()
     }
 

@@ -188,8 +188,9 @@ impl Guard {
         }
     }
 
-    pub(crate) fn is_pinned(&self) -> bool {
-        self.depth.get() > 0
+    /// Whether the thread is pinned, or in a destructor that a collection runs.
+    pub(crate) fn is_in_use(&self) -> bool {
+        self.depth.get() > 0 || self.collecting.get()
     }
 
     #[inline(always)]
@@ -206,9 +207,23 @@ impl Guard {
     }
 
     pub(crate) fn collect(&self) {
-        if self.has_garbage() && !self.is_pinned() {
+        if self.has_garbage() && !self.is_in_use() {
             self.sweep(false);
         }
+    }
+
+    /// Frees what is due, and what that retires in turn, for a thread that is exiting.
+    pub(crate) fn drain(&self) {
+        let mut again = self.published.get().is_some();
+        while again {
+            // A panic cannot leave a thread-local's destructor without ending the process.
+            let swept = catch_unwind(AssertUnwindSafe(|| self.sweep(true))).map_err(discard);
+            again = swept.is_err() || self.has_unsealed();
+        }
+    }
+
+    fn has_unsealed(&self) -> bool {
+        self.garbage.borrow().back().is_some_and(|newest| newest.epoch == NEVER)
     }
 
     /// Frees what is due. Unless `insist`ing, it leaves that for later if the registry is busy.
@@ -233,8 +248,8 @@ impl Guard {
     }
 
     fn seal(&self) {
-        let mut garbage = self.garbage.borrow_mut();
-        if garbage.back().is_some_and(|newest| newest.epoch == NEVER) {
+        if self.has_unsealed() {
+            let mut garbage = self.garbage.borrow_mut();
             // Release: pairs with the load in `pin`.
             let epoch = EPOCH.fetch_add(1, Release);
             let unsealed = garbage.iter_mut().rev().take_while(|garbage| garbage.epoch == NEVER);
@@ -291,11 +306,7 @@ impl Drop for Guard {
         let Some(published) = self.published.take() else {
             return;
         };
-        // A panic cannot leave a thread-local's destructor without ending the process.
-        while let Err(panic) = catch_unwind(AssertUnwindSafe(|| self.sweep(true))) {
-            discard(panic);
-        }
-        self.seal();
+        // `drain` has sealed what is left.
         let mut registry = REGISTRY.lock();
         registry.pins.retain(|pin| !Arc::ptr_eq(pin, &published));
         registry.orphans.extend(self.garbage.get_mut().drain(..));

@@ -138,6 +138,7 @@ impl Context {
         }
 
         self.fate.set(Fate::Open);
+        self.decision.take();
         self.kept.clear_and_trim();
         self.reads.clear_and_trim();
         self.checked.clear_and_trim();

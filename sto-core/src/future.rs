@@ -51,10 +51,12 @@ pub(crate) fn run<'env, R, E, T>(
     let mut progress = Some(Progress::new(&options));
     let mut asleep: Option<(Sleeper, Option<Alarm>)> = None;
     poll_fn(move |task| {
-        let going = progress.as_mut().expect("a finished transaction was polled again");
+        // It is put back only to wait, since a panic may come from a hook, after the commit.
+        let mut going = progress.take().expect("a finished transaction was polled again");
         let outcome = 'outcome: {
             if let Some((sleeper, alarm)) = &asleep {
                 if sleeper.poll(task.waker()).is_pending() {
+                    progress = Some(going);
                     return Poll::Pending;
                 } else if alarm.as_ref().is_some_and(Alarm::is_due) {
                     break 'outcome Err(GaveUp::Deadline);
@@ -72,12 +74,12 @@ pub(crate) fn run<'env, R, E, T>(
                         task.waker().wake_by_ref();
                     }
                     let alarm = going.deadline.map(|at| Alarm::set(at, sleeper.signal()));
-                    asleep = Some((sleeper, alarm));
+                    (progress, asleep) = (Some(going), Some((sleeper, alarm)));
                     return Poll::Pending;
                 }
             }
         };
-        (progress, asleep) = (None, None);
+        asleep = None;
         Poll::Ready(convert(outcome))
     })
 }

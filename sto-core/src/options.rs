@@ -44,6 +44,7 @@ impl Options {
     /// Gives up at `deadline`, instead of sleeping, waiting or trying again.
     ///
     /// The closure is not interrupted, and an attempt that meets no obstacle commits however late.
+    /// Nor is a map's upkeep interrupted, such as growing or unlinking a key that stayed missing.
     #[inline]
     pub const fn deadline(mut self, deadline: Instant) -> Self {
         self.deadline = Some(deadline);

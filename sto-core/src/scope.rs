@@ -94,8 +94,9 @@ impl Txn<'_> {
                 outcome
             }
             Fate::Retry => {
-                drop((outcome, savepoint));
+                // First, so that a conflict in the outcome's destructor stands.
                 self.cx.fate.set(Fate::Open);
+                drop((outcome, savepoint));
                 second(self)
             }
             Fate::Lost(_) => Err(Abort.into()),

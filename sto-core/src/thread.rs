@@ -36,8 +36,8 @@ struct Owner;
 #[cfg(not(loom))]
 impl Drop for Owner {
     fn drop(&mut self) {
-        // `process::exit` runs this for the main thread, perhaps from inside a transaction.
-        if peek(|root| root.phase.get() == Phase::Idle && !root.guard.is_pinned()) == Some(true) {
+        // `process::exit` runs this, perhaps from inside a transaction or a destructor.
+        if peek(|root| root.phase.get() == Phase::Idle && !root.guard.is_in_use()) == Some(true) {
             free_root();
         }
     }
@@ -77,10 +77,13 @@ fn make_root() -> NonNull<Context> {
 
 #[cold]
 fn free_root() {
-    if let Some(root) = ROOT.with(Cell::take) {
+    if let Some(root) = ROOT.with(Cell::get) {
+        // Destructors find the root still in place. If each made and freed its own, they would nest.
+        // SAFETY: it is freed below, and nowhere else.
+        unsafe { root.as_ref() }.guard.drain();
+        ROOT.with(|slot| slot.set(None));
         ALIVE.fetch_sub(1, Relaxed);
-        // SAFETY: the root came from a box. It is neither leased nor pinned, so nothing refers to
-        // it, and transactions in the destructors that it runs will make another.
+        // SAFETY: the root came from a box. It is neither leased nor pinned, so nothing refers to it.
         drop(unsafe { Box::from_raw(root.as_ptr()) });
     }
 }

@@ -174,7 +174,8 @@ impl<'tx, O: TObject> Tracked<'_, 'tx, O> {
     #[inline]
     pub fn observe(&self, stamp: Stamp) -> TxResult<()> {
         match self.with(|item| item.read) {
-            Some(seen) if seen == stamp => Ok(()),
+            // This fails if the attempt is lost, as it is if the stamp did not fit the first time.
+            Some(seen) if seen == stamp => self.tx.cover(Stamp::INITIAL),
             Some(_) => Err(self.tx.cx.lose_on(Cause::Read, self.entry.erased())),
             None => {
                 self.set_read(stamp);

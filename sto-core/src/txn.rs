@@ -143,7 +143,9 @@ impl<'tx> Txn<'tx> {
 
     /// Runs `hook` once, if this attempt ends in a conflict, a `retry`, an error or a panic.
     ///
-    /// In all else it is like [`on_commit`](Self::on_commit).
+    /// An [escalated](crate::Options::escalate_after) transaction keeps its turn through a conflict,
+    /// so the hook must not wait for another thread's transaction. In all else it is like
+    /// [`on_commit`](Self::on_commit).
     ///
     /// ```
     /// let undone = std::cell::Cell::new(false);

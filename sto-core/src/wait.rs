@@ -8,6 +8,7 @@
 //! else the commit sees the sleeper.
 
 use std::collections::BTreeMap;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::ptr;
 use std::sync::Arc;
 use std::task::{Poll, Waker};
@@ -15,7 +16,7 @@ use std::time::Instant;
 
 use smallvec::SmallVec;
 
-use crate::context::{Context, Fate};
+use crate::context::{Context, Fate, discard};
 use crate::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use crate::sync::atomic::{AtomicBool, AtomicUsize};
 use crate::sync::{Condvar, Mutex, global, seq_cst_order};
@@ -93,8 +94,14 @@ pub(crate) fn wake(channel: usize) {
     let waiting = (channel, 0)..=(channel, usize::MAX);
     let woken: SmallVec<[_; 4]> =
         shard.edit(|signals| signals.extract_if(waiting, |_, _| true).collect());
-    // A waker is foreign code, so it runs outside the lock.
-    woken.into_iter().for_each(|(_, signal)| signal.raise());
+    // A waker is foreign code, so it runs outside the lock, and its panic waits for the others.
+    let mut panics = woken
+        .into_iter()
+        .filter_map(|(_, signal)| catch_unwind(AssertUnwindSafe(move || signal.raise())).err());
+    if let Some(first) = panics.next() {
+        panics.for_each(discard);
+        resume_unwind(first);
+    }
 }
 
 /// Tells one thread or task that its sleep is over.

@@ -4,42 +4,39 @@ use std::cell::UnsafeCell;
 use std::mem::MaybeUninit;
 use std::ptr;
 // Not the checker's, which cannot be laid over memory: it sees each copy as a single step.
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU8, AtomicU32, AtomicUsize, Ordering::Relaxed};
 
 use bytemuck::Pod;
 use sto_core::Commit;
 
 use super::Store;
 
-/// A value padded to whole words. Every byte is initialised.
+/// A value that is copied as whole words, then perhaps four bytes, and then single bytes.
+///
+/// The padding up to the next word is never touched, since a move need not preserve it.
 #[repr(C)]
-pub(crate) struct Whole<T>(MaybeUninit<T>, [AtomicUsize; 0]);
+pub(crate) struct Words<T>(UnsafeCell<T>, [AtomicUsize; 0]);
 
-pub(crate) struct Words<T>(UnsafeCell<MaybeUninit<Whole<T>>>);
-
-// SAFETY: shared access is by atomic words alone.
+// SAFETY: shared access is by atomics alone, and to each byte always by the same one.
 unsafe impl<T: Send + Sync> Sync for Words<T> {}
 
 impl<T> std::panic::RefUnwindSafe for Words<T> {}
 
-impl<T: Pod> Words<T> {
-    const LEN: usize = size_of::<Whole<T>>() / size_of::<usize>();
-
-    #[inline(always)]
-    fn pad(value: T) -> MaybeUninit<Whole<T>> {
-        let mut whole = MaybeUninit::<Whole<T>>::zeroed();
-        // SAFETY: the value is the first field.
-        unsafe { whole.as_mut_ptr().cast::<T>().write(value) };
-        whole
-    }
-
-    #[inline(always)]
-    fn words(&self) -> &[AtomicUsize] {
-        // SAFETY: the memory is aligned for the atomics, is `LEN` of them long, and is initialised,
-        // because `pad` zeroes it and a `Pod` has no padding.
-        unsafe { &*ptr::slice_from_raw_parts(self.0.get().cast(), Self::LEN) }
-    }
+/// Runs `$copy` for each of the atomics that make up `$words`, with its offset in bytes.
+macro_rules! each_atomic {
+    ($words:expr, |$atomic:ident, $offset:ident| $copy:expr) => {
+        each_atomic!($words, $atomic, $offset, $copy, AtomicUsize, AtomicU32, AtomicU8)
+    };
+    ($words:expr, $atomic:ident, $offset:ident, $copy:expr, $($type:ty),*) => {{
+        let mut $offset = 0;
+        $(while $offset + size_of::<$type>() <= size_of::<T>() {
+            // SAFETY: it lies within the value, which has no padding, being `Pod`. It is aligned,
+            // since the value starts on a word and larger atomics come first.
+            let $atomic = unsafe { &*$words.0.get().byte_add($offset).cast::<$type>() };
+            $copy;
+            $offset += size_of::<$type>();
+        })*
+    }};
 }
 
 // SAFETY: a `Raw` is a copy, and any bits are a valid `Pod`.
@@ -55,11 +52,11 @@ unsafe impl<T: Pod + Send + Sync> Store for Words<T> {
 
     #[inline]
     fn new(value: T) -> Self {
-        Self(UnsafeCell::new(Self::pad(value)))
+        Self(UnsafeCell::new(value), [])
     }
 
     unsafe fn into_value(self) -> T {
-        self.load()
+        self.0.into_inner()
     }
 
     #[inline(always)]
@@ -74,22 +71,25 @@ unsafe impl<T: Pod + Send + Sync> Store for Words<T> {
 
     #[inline(always)]
     fn load(&self) -> T {
-        let mut copy = MaybeUninit::<Whole<T>>::uninit();
-        for (index, word) in self.words().iter().enumerate() {
-            // SAFETY: the copy has as many words. Relaxed: the version's fences order the load.
-            unsafe { copy.as_mut_ptr().cast::<usize>().add(index).write(word.load(Relaxed)) };
-        }
+        let mut copy = MaybeUninit::<T>::uninit();
+        each_atomic!(self, |atomic, offset| {
+            // Relaxed: the version's fences order the load.
+            let piece = atomic.load(Relaxed);
+            // SAFETY: the piece lies within the copy as it does within the value.
+            unsafe { ptr::write_unaligned(copy.as_mut_ptr().byte_add(offset).cast(), piece) };
+        });
         // SAFETY: every byte was written, and any bits are a valid `Pod`.
-        unsafe { copy.as_ptr().cast::<T>().read() }
+        unsafe { copy.assume_init() }
     }
 
     #[inline(always)]
     fn replace(&self, staged: T, _: &Commit<'_>) {
-        let whole = Self::pad(staged);
-        for (index, word) in self.words().iter().enumerate() {
-            // SAFETY: `pad` initialised as many words. Relaxed: the lock and the stamp order it.
-            word.store(unsafe { whole.as_ptr().cast::<usize>().add(index).read() }, Relaxed);
-        }
+        each_atomic!(self, |atomic, offset| {
+            // SAFETY: the piece lies within `staged`, all of whose bytes are initialised.
+            let piece = unsafe { ptr::read_unaligned((&raw const staged).byte_add(offset).cast()) };
+            // Relaxed: the lock and the stamp order it.
+            atomic.store(piece, Relaxed);
+        });
     }
 
     #[inline(always)]

@@ -8,7 +8,9 @@
 
 use std::ptr::{self, NonNull};
 
-use sto_core::{Check, Commit, Guard, Stamp, TItem, TObject, Tracked, TxResult, Txn, Version};
+use sto_core::{
+    Backoff, Check, Commit, Guard, Stamp, TItem, TObject, Tracked, TxResult, Txn, Version,
+};
 
 use super::{Index, Size};
 use crate::cell::{Change, Seen, Slot, Store, Updates};
@@ -61,10 +63,30 @@ impl<V> Entry<V> {
         self.version.flags() & DEAD != 0
     }
 
+    /// The stamp, once the entry is unlocked, unless the transaction's deadline passes first.
+    #[inline(always)]
+    pub(super) fn stamp(&self, tx: &Txn<'_>) -> TxResult<Stamp> {
+        self.version.try_stamp().map_or_else(|| self.await_stamp(tx), Ok)
+    }
+
+    #[cold]
+    fn await_stamp(&self, tx: &Txn<'_>) -> TxResult<Stamp> {
+        let mut backoff = Backoff::new();
+        loop {
+            backoff.snooze();
+            if let Some(stamp) = self.version.try_stamp() {
+                return Ok(stamp);
+            } else if !backoff.is_spinning() {
+                tx.check_deadline()?;
+            }
+        }
+    }
+
     /// Marks the entry dead if it is absent, and says whether it is dead.
     #[inline]
     pub(crate) fn kill(&self) -> bool {
-        loop {
+        // A present entry is not waited for: if its lock's holder removes it, that one sweeps it.
+        while self.version.flags() & ABSENT != 0 {
             let stamp = self.version.stamp();
             if stamp.flags() != ABSENT {
                 return stamp.flags() & DEAD != 0;
@@ -73,6 +95,7 @@ impl<V> Entry<V> {
                 return true;
             }
         }
+        false
     }
 }
 

@@ -70,7 +70,8 @@ impl Gap {
     ) -> TxResult<()> {
         let item = tx.item(self, ()).part_of(map);
         match item.with(TItem::read) {
-            Some(seen) if seen == stamp => Ok(()),
+            // This fails if the attempt is lost, as it is if the gap did not fit the first time.
+            Some(seen) if seen == stamp => tx.cover(Stamp::INITIAL),
             Some(_) => Err(tx.conflict(map)),
             None => {
                 item.set_read(stamp);

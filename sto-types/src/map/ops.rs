@@ -174,7 +174,7 @@ fn write<'tx, I: Index>(
     if blind {
         // Seen alive now, its death will be newer than the bound, and so will force this check.
         item.request_check();
-        if !Entry::<I::Value>::is_present(entry.version().stamp()) && entry.is_dead() {
+        if !Entry::<I::Value>::is_present(entry.stamp(tx)?) && entry.is_dead() {
             map.unlink(place, tx.guard());
             return Err(tx.conflict(map));
         }
