@@ -72,7 +72,7 @@ macro_rules! lack {
             }
             impl<T> Lacks<()> for T {}
             impl<T: $trait> Lacks<u8> for T {}
-            $(<$type as Lacks<_>>::PROOF;)*
+            $(let () = <$type as Lacks<_>>::PROOF;)*
         };
     };
 }
@@ -99,8 +99,14 @@ type OnlySync = std::sync::MutexGuard<'static, u8>;
 lenders_lack!(Send: OnlySync);
 lenders_lack!(Sync: OnlySync);
 lenders_lack!(Sync: OnlySend);
-lack!(Send: Eager<OnlySync>, BlockingQueue<OnlySync>, PessimisticHashTable<u8, OnlySync>, THashTable<u8, u8, OnlySync>);
-lack!(Sync: Eager<OnlySend>, BlockingQueue<OnlySync>, PessimisticHashTable<u8, OnlySync>, THashTable<u8, u8, OnlySend>);
+lack!(Send:
+    Eager<OnlySync>, BlockingQueue<OnlySync>,
+    PessimisticHashTable<u8, OnlySync>, THashTable<u8, u8, OnlySync>,
+);
+lack!(Sync:
+    Eager<OnlySend>, BlockingQueue<OnlySync>,
+    PessimisticHashTable<u8, OnlySync>, THashTable<u8, u8, OnlySend>,
+);
 
 handles!(
     Txn<'static>,
