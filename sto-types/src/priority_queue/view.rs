@@ -6,7 +6,7 @@ use sto_core::{Tracked, TxResult, Txn};
 use super::object::{Knowledge, Pending, Push, UNRANKED};
 use super::ranking::Ranking;
 use super::{TPriorityQueue, heap};
-use crate::sequence::{Raw, Staged, Value};
+use crate::sequence::{Raw, Staged, Value, assert_undisturbed};
 
 /// How often a reader refills the front, only to find that others have emptied it again.
 const TRIES: usize = 8;
@@ -46,6 +46,12 @@ impl<'a, 'tx, T: Ord + Send + Sync + 'static> View<'a, 'tx, T> {
     #[inline(always)]
     fn pending<R: Default>(&self, look: impl FnOnce(&Pending<T>) -> R) -> R {
         self.item.with(|item| item.write().map(look)).unwrap_or_default()
+    }
+
+    /// How many committed values the transaction has removed, and how many of its own it has added.
+    #[inline(always)]
+    fn changes(&self) -> (usize, usize) {
+        self.pending(|pending| (pending.popped, pending.pushes.len()))
     }
 
     #[inline(always)]
@@ -156,8 +162,10 @@ impl<'a, 'tx, T: Ord + Send + Sync + 'static> View<'a, 'tx, T> {
     /// Pops the greatest value once `give` has made the result of it, which may panic.
     #[inline(always)]
     pub(super) fn take<R>(&self, give: impl FnOnce(Value<'tx, T>) -> R) -> TxResult<Option<R>> {
+        let changes = self.changes();
         let Some((value, source)) = self.greatest()? else { return Ok(None) };
         let result = give(value);
+        assert_undisturbed::<T>(|| self.changes() == changes);
         match source {
             Source::Committed => self.item.edit_write(
                 |write| Pending::of(write).popped += 1,
@@ -186,7 +194,7 @@ impl<'a, 'tx, T: Ord + Send + Sync + 'static> View<'a, 'tx, T> {
     }
 
     pub(super) fn len(&self) -> TxResult<usize> {
-        let (popped, pushed) = self.pending(|pending| (pending.popped, pending.pushes.len()));
+        let (popped, pushed) = self.changes();
         let len = self.survey(0)?.len;
         self.learn(|known| {
             known.lengths.record(len, true);
@@ -196,7 +204,7 @@ impl<'a, 'tx, T: Ord + Send + Sync + 'static> View<'a, 'tx, T> {
     }
 
     pub(super) fn is_empty(&self) -> TxResult<bool> {
-        let (popped, pushed) = self.pending(|pending| (pending.popped, pending.pushes.len()));
+        let (popped, pushed) = self.changes();
         if pushed > 0 {
             return Ok(false);
         }

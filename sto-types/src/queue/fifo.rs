@@ -63,7 +63,7 @@ pub(super) struct Pending<T> {
     pub(super) pushes: List<Staged<T>>,
 }
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(super) struct Progress {
     /// How many committed values it has popped. It has read the head if there are any.
     pub(super) popped: usize,

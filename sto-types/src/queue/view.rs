@@ -4,7 +4,7 @@ use sto_core::{Tracked, TxResult, Txn};
 
 use super::TQueue;
 use super::fifo::{End, Fifo, Pending, Progress, distance};
-use crate::sequence::{Place, Raw, Staged, Value};
+use crate::sequence::{Place, Raw, Staged, Value, assert_undisturbed};
 
 /// How often a comparison of the length starts over because both ends keep moving.
 const TRIES: usize = 8;
@@ -127,10 +127,12 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         let before = self.pending(tx, |pending| pending.progress);
         let Some((value, after)) = self.locate(tx, before, 0)? else { return Ok(None) };
         let result = give(value);
-        self.item(tx).edit_write(
-            |write| Pending::of(write).progress = after,
-            move |write| Pending::of(write).progress = before,
-        );
+        let advance = |write: &mut _| {
+            let progress = &mut Pending::of(write).progress;
+            assert_undisturbed::<T>(|| *progress == before);
+            *progress = after;
+        };
+        self.item(tx).edit_write(advance, move |write| Pending::of(write).progress = before);
         Ok(Some(result))
     }
 

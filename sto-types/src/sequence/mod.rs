@@ -12,6 +12,18 @@ pub(crate) use list::List;
 pub(crate) use ring::{Ring, Slots};
 pub(crate) use value::{Place, Raw, Staged, Value, drop_all};
 
+/// Refuses to finish a pop unless the transaction's changes are the `same` as when it found the value.
+///
+/// The value's code has run since, and may have had the transaction at hand. To go on from stale
+/// changes could give a value two owners.
+#[inline(always)]
+pub(crate) fn assert_undisturbed<T>(same: impl FnOnce() -> bool) {
+    assert!(
+        crate::cell::is_inline::<T>() || same(),
+        "a value's `Clone` or `Ord` changed its collection while it was being popped"
+    );
+}
+
 /// Implements the conversions that follow from `new` and `FromIterator`.
 macro_rules! conversions {
     ($name:ident, $($bound:tt)*) => {

@@ -93,6 +93,27 @@ pub(crate) unsafe fn drop_all<T>(values: impl Iterator<Item = Raw<T>>) {
 }
 
 /// A shared word that holds a [`Raw`].
+///
+/// It can be written, so what is made of these is invariant:
+///
+/// ```compile_fail,E0308
+/// type Of<T> = sto_types::TVector<T>;
+/// fn widen(any: &Of<for<'a> fn(&'a u8)>) -> &Of<fn(&'static u8)> {
+///     any
+/// }
+/// ```
+/// ```compile_fail,E0308
+/// type Of<T> = sto_types::TQueue<T>;
+/// fn widen(any: &Of<for<'a> fn(&'a u8)>) -> &Of<fn(&'static u8)> {
+///     any
+/// }
+/// ```
+/// ```compile_fail,E0308
+/// type Of<T> = sto_types::TPriorityQueue<T>;
+/// fn widen(any: &Of<for<'a> fn(&'a u8)>) -> &Of<fn(&'static u8)> {
+///     any
+/// }
+/// ```
 pub(crate) struct Place<T>(AtomicPtr<()>, PhantomData<Slot<T>>);
 
 impl<T> Default for Place<T> {

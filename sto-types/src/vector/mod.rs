@@ -126,7 +126,7 @@ impl<T: Send + Sync + 'static> TVector<T> {
     where
         T: Clone,
     {
-        Ok(self.end(tx)?.map(|(value, _)| T::clone(&value.get())))
+        Ok(self.end(tx, self.shape(tx))?.map(|(value, _)| T::clone(&value.get())))
     }
 
     /// Like [`first`](Self::first), with a reference.
@@ -138,7 +138,7 @@ impl<T: Send + Sync + 'static> TVector<T> {
     /// Like [`last`](Self::last), with a reference.
     #[inline]
     pub fn last_ref<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<&'tx T>> {
-        Ok(self.end(tx)?.map(|(value, _)| value.value(tx).into_ref(tx)))
+        Ok(self.end(tx, self.shape(tx))?.map(|(value, _)| value.value(tx).into_ref(tx)))
     }
 
     /// Sets the value at `index`, without reading it.

@@ -5,7 +5,7 @@ use sto_core::{Tracked, TxResult, Txn};
 use super::TVector;
 use super::elements::{Element, Elements, PRESENT};
 use super::object::Pending;
-use crate::sequence::{Raw, Staged};
+use crate::sequence::{Raw, Staged, assert_undisturbed};
 
 /// Where the value at an index is.
 enum Location<'tx, T> {
@@ -32,7 +32,7 @@ impl<T: Send + Sync + 'static> TVector<T> {
 
     /// How many committed elements the transaction keeps, unless that is all, and how many it adds.
     #[inline(always)]
-    fn shape<'tx>(&'tx self, tx: &Txn<'tx>) -> (Option<usize>, usize) {
+    pub(super) fn shape<'tx>(&'tx self, tx: &Txn<'tx>) -> (Option<usize>, usize) {
         self.pending(tx, |pending| (pending.kept, pending.pushes.len()))
     }
 
@@ -243,16 +243,17 @@ impl<T: Send + Sync + 'static> TVector<T> {
         );
     }
 
-    /// The last value, and its index if it is a committed element's.
+    /// The last value of the vector's present `shape`, and its index if it is a committed element's.
     #[inline]
     pub(super) fn end<'tx>(
         &'tx self,
         tx: &Txn<'tx>,
+        (kept, pushed): (Option<usize>, usize),
     ) -> TxResult<Option<(Staged<T>, Option<usize>)>> {
-        if let Some(value) = self.last_pushed(tx) {
-            return Ok(Some((value, None)));
+        if pushed > 0 {
+            return Ok(self.last_pushed(tx).map(|value| (value, None)));
         }
-        let Some(index) = self.count(tx)?.checked_sub(1) else { return Ok(None) };
+        let Some(index) = self.exactly(tx, kept)?.checked_sub(1) else { return Ok(None) };
         let value = self.at(tx, index)?.ok_or_else(|| tx.conflict(self))?;
         Ok(Some((value, Some(index))))
     }
@@ -264,8 +265,10 @@ impl<T: Send + Sync + 'static> TVector<T> {
         tx: &Txn<'tx>,
         give: impl FnOnce(Staged<T>) -> R,
     ) -> TxResult<Option<R>> {
-        let Some((value, index)) = self.end(tx)? else { return Ok(None) };
+        let shape = self.shape(tx);
+        let Some((value, index)) = self.end(tx, shape)? else { return Ok(None) };
         let result = give(value);
+        assert_undisturbed::<T>(|| self.shape(tx) == shape);
         match index {
             Some(index) => self.keep_only(tx, index),
             None => self.withdraw(tx, value),

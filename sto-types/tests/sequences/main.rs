@@ -1,6 +1,8 @@
 //! The queues, the vector and the word-based memory.
 #![cfg(not(loom))]
 
+#[path = "../support/mischief.rs"]
+mod mischief;
 #[cfg(target_os = "linux")]
 #[path = "../support/process.rs"]
 mod process;
@@ -16,6 +18,7 @@ mod memory;
 mod model;
 mod priority_queue;
 mod queue;
+mod soundness;
 mod subjects;
 mod values;
 mod vector;

@@ -2,10 +2,9 @@
 
 use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::rc::Rc;
+use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, MutexGuard};
 use std::thread;
 
 use sto_types::protocol::{Check, Commit, TItem, TObject};
@@ -129,25 +128,4 @@ fn half_of_a_move_does_not_commit_even_if_its_panic_is_caught() {
         catch_unwind(AssertUnwindSafe(|| vector.insert(tx, 0, "new".into()))).unwrap_or(Ok(()))
     });
     assert_eq!((trap.0.into_inner(), vector.into_inner().concat()), (1, "newabd".into()));
-}
-
-#[test]
-fn a_collection_crosses_threads_only_if_its_values_are_send_and_sync() {
-    /// A type that is `Send` or `Sync` has two implementations, and then the call is ambiguous.
-    trait Neither<Which> {
-        fn holds() -> bool {
-            true
-        }
-    }
-    impl<T> Neither<()> for T {}
-    impl<T: Send> Neither<u8> for T {}
-    impl<T: Sync> Neither<u16> for T {}
-
-    macro_rules! stay_put {
-        ($($value:ty),*) => {$(
-            assert!(TQueue::<$value>::holds() && TVector::<$value>::holds());
-            assert!(TPriorityQueue::<$value>::holds());
-        )*};
-    }
-    stay_put!(Rc<u8>, Cell<u8>, MutexGuard<'static, u8>);
 }
