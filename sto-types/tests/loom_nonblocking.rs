@@ -89,6 +89,18 @@ fn a_list_that_always_holds_a_value_is_never_found_empty() {
 }
 
 #[test]
+fn an_outsider_never_sees_a_value_that_one_transaction_pushed_and_popped() {
+    explore(2, || {
+        let seen = race(
+            &Arc::new(Queue::new()),
+            |queue| outside(|access| queue.peek(access)),
+            |queue| atomically(|tx| queue.push(tx, 1).and(queue.pop(tx))),
+        );
+        assert_eq!(seen, (None, Some(1)));
+    });
+}
+
+#[test]
 fn a_transaction_helps_an_unfinished_push_on_a_deque() {
     explore(2, || {
         let deque = Arc::new(Deque::from([1]));

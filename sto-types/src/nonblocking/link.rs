@@ -15,6 +15,21 @@ const VACANT: usize = 0b100;
 const TAG_BITS: u32 = 3;
 
 /// A word that points to an `N`, or to nothing. It does not own the node.
+///
+/// It can be written, so what is made of these is invariant:
+///
+/// ```compile_fail,E0308
+/// type Of<T> = sto_types::nonblocking::Queue<T>;
+/// fn widen(any: &Of<for<'a> fn(&'a u8)>) -> &Of<fn(&'static u8)> {
+///     any
+/// }
+/// ```
+/// ```compile_fail,E0308
+/// type Of<T> = sto_types::nonblocking::TAtomic<T>;
+/// fn widen(any: &Of<for<'a> fn(&'a u8)>) -> &Of<fn(&'static u8)> {
+///     any
+/// }
+/// ```
 pub(super) struct Link<N> {
     pub(super) word: Word,
     target: PhantomData<*mut N>,

@@ -3,13 +3,17 @@
 //! | step | outside | inside |
 //! |---|---|---|
 //! | `fast_get` | loads | loads, or finds the transaction's own write |
-//! | `log_read` | nothing | has the transaction depend on the value |
+//! | `log_read` | loads again | has the transaction depend on the value |
 //! | `swap` | compare-and-swap | `log_read`, and buffers the write |
 //! | `publish` | nothing | retires the node if the scope or the attempt is undone |
 //! | `retire` | retires | retires if the write commits |
 //!
 //! Within one operation a transaction sees words as of different moments, which a lock-free
 //! algorithm tolerates. [`Op::run`] then validates, before any result reaches the user.
+//!
+//! The published algorithms may return a result that held at *some* moment between two loads. Here
+//! that moment could be in the middle of a transaction, such as one that removes a value and inserts
+//! it again. So each result is decided by one swap or one `log_read`, outside as well.
 
 use sto_core::sync::seq_cst_order;
 use sto_core::{Backoff, Guard, Stamp, Tracked, TxResult, Txn};
@@ -62,7 +66,7 @@ impl<'t, 'a, O> Op<'t, 'a, O> {
     pub(super) fn logged_get<N>(&self, link: &'a Link<N>) -> TxResult<Ptr<'a, N>> {
         loop {
             let target = self.fast_get(link)?;
-            if self.log_read(link, target)? {
+            if self.tx.is_none() || self.log_read(link, target)? {
                 return Ok(target);
             }
         }
@@ -86,10 +90,10 @@ impl<'t, 'a, O> Op<'t, 'a, O> {
         Ok(unsafe { Ptr::from_raw(raw) })
     }
 
-    /// Has a transaction depend on the link holding `target`. `false` means that it no longer does.
+    /// Whether the link still holds `target`. If so, a transaction now depends on that.
     #[inline]
     pub(super) fn log_read<N>(&self, link: &'a Link<N>, target: Ptr<'a, N>) -> TxResult<bool> {
-        let Some(tx) = self.tx else { return Ok(true) };
+        let Some(tx) = self.tx else { return Ok(link.word.load(self.guard) == target.raw()) };
         Ok(self.track(tx, &link.word, target.raw())?.is_some())
     }
 

@@ -1,11 +1,14 @@
 //! The transaction-safe nonblocking objects.
 #![cfg(not(loom))]
 
+#[path = "../support/mischief.rs"]
+mod mischief;
 #[path = "../support/mod.rs"]
 mod support;
 
 mod battery;
 mod behaviour;
 mod conflicts;
+mod soundness;
 mod stopped;
 mod subjects;
