@@ -22,6 +22,8 @@ use super::claims::{Claim, READ, UPDATE, WRITE};
 const HELD: u8 = 4;
 const UPGRADING: u8 = 8;
 const INSTALLED: u8 = 16;
+/// The last grant is not known to fit the other reads, since its cover failed or a panic came first.
+const UNCOVERED: u8 = 32;
 
 /// Rounds of [`Backoff`] after which a wait is taken for a deadlock.
 const PATIENCE: u32 = if SHRUNK { 2 } else { 24 };
@@ -163,9 +165,7 @@ impl<P: Payload> Table<P> {
         if writes && !written {
             item.set_write(());
         }
-        if (claim.mode | HELD) & !flags == 0 {
-            // This fails only for a lost attempt, which may have missed the cover below.
-            tx.cover(Stamp::INITIAL)?;
+        if flags & (claim.mode | HELD | UNCOVERED) == claim.mode | HELD {
             return Ok(then.map(|then| self.with(claim.element, then)));
         }
         if claim.mode != UPDATE {
@@ -181,11 +181,13 @@ impl<P: Payload> Table<P> {
             let record = shard.record(claim.element);
             match record.lock.grant(item.with(TItem::flags), claim.mode) {
                 Ok(flags) => {
-                    item.set_flags(flags);
+                    item.set_flags(flags | UNCOVERED);
                     // `then` sees the state before the cover, but its result goes nowhere if that fails.
                     let result = then.map(|then| then(&mut record.payload));
                     drop(shard);
-                    return tx.cover(changed).map(|()| result);
+                    tx.cover(changed)?;
+                    item.set_flags(item.with(TItem::flags) & !UNCOVERED);
+                    return Ok(result);
                 }
                 Err(refusal) => {
                     drop(shard);

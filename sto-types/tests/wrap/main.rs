@@ -7,7 +7,10 @@ mod conflicts;
 mod counts;
 mod locks;
 mod maps;
+#[path = "../support/mischief.rs"]
+mod mischief;
 mod queues;
+mod soundness;
 mod subjects;
 #[path = "../support/mod.rs"]
 mod support;
