@@ -68,9 +68,24 @@ pub struct TMasstree<K, V> {
     trie: Trie,
     size: Size,
     pops: Pops,
-    /// Invariant, since a shared map can be written.
-    records: PhantomData<(Record<K, V>, *mut K)>,
+    records: Records<K, V>,
 }
+
+/// Invariant, since a shared map can be written:
+///
+/// ```compile_fail,E0308
+/// type Of<T> = sto_types::TMasstree<T, u8>;
+/// fn widen(any: &Of<for<'a> fn(&'a u8)>) -> &Of<fn(&'static u8)> {
+///     any
+/// }
+/// ```
+/// ```compile_fail,E0308
+/// type Of<T> = sto_types::TMasstree<u8, T>;
+/// fn widen(any: &Of<for<'a> fn(&'a u8)>) -> &Of<fn(&'static u8)> {
+///     any
+/// }
+/// ```
+type Records<K, V> = PhantomData<(Record<K, V>, *mut K)>;
 
 // SAFETY: the map owns its records. Any thread may read one, and any may drop one that was removed,
 // so both traits need both bounds.

@@ -81,7 +81,7 @@ pub struct TRBTree<K, V> {
 impl<K, V> TRBTree<K, V> {
     /// An empty tree.
     pub fn new() -> Self {
-        Self { tree: Tree::new(Pool::new(0)), size: Size::small(0), pops: Pops }
+        Self { tree: Tree::new(Pool::new(0)), size: Size::small(0), pops: Pops::default() }
     }
 }
 
@@ -121,7 +121,11 @@ impl<K: Ord, V: Send + Sync + 'static> FromIterator<(K, V)> for TRBTree<K, V> {
             }
             equal
         });
-        Self { size: Size::small(pairs.len()), tree: Tree::from_sorted(pairs), pops: Pops }
+        Self {
+            size: Size::small(pairs.len()),
+            tree: Tree::from_sorted(pairs),
+            pops: Pops::default(),
+        }
     }
 }
 

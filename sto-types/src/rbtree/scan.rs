@@ -187,7 +187,11 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> Ordered for TRBTr
 ///
 /// Its item has a *mark* for each end: a node up to which the transaction has seen no key. The marks
 /// are a write so that rollbacks restore them.
-pub(super) struct Pops;
+#[derive(Default)]
+pub(super) struct Pops {
+    /// Gives each tree's an address of its own, whatever order the compiler puts the fields in.
+    _byte: u8,
+}
 
 impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TRBTree<K, V> {
     #[inline(always)]

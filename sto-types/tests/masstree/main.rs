@@ -1,6 +1,8 @@
 //! `TMasstree` and its keys.
 #![cfg(not(loom))]
 
+#[path = "../support/mischief.rs"]
+mod mischief;
 #[path = "../support/mod.rs"]
 mod support;
 
@@ -10,6 +12,7 @@ mod keys;
 mod memory;
 mod opacity;
 mod sequential;
+mod soundness;
 mod subjects;
 
 use std::collections::BTreeMap;

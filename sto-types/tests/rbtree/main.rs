@@ -1,6 +1,8 @@
 //! `TRBTree` and `TOrderedSet`.
 #![cfg(not(loom))]
 
+#[path = "../support/mischief.rs"]
+mod mischief;
 #[path = "../support/mod.rs"]
 mod support;
 
@@ -9,4 +11,5 @@ mod conflicts;
 #[cfg(target_os = "linux")]
 mod memory;
 mod sequential;
+mod soundness;
 mod subjects;
