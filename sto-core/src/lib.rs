@@ -37,6 +37,8 @@ mod error;
 mod escalation;
 mod finish;
 mod future;
+#[cfg(doctest)]
+mod misuse;
 mod object;
 mod options;
 mod read;

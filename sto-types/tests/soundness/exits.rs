@@ -1,8 +1,9 @@
 //! Destructors that run while their thread exits.
 
 use std::cell::RefCell;
-use std::sync::{Arc, mpsc};
+use std::sync::{Arc, Barrier, mpsc};
 
+use sto_types::protocol::pinned;
 use sto_types::{TBox, atomically, reclaim};
 
 use crate::script::{OnDrop, Tally, alone, elsewhere, on_drop};
@@ -45,15 +46,18 @@ fn they_need_none_after_the_runtimes_own_thread_locals_are_gone_either() {
 
 #[test]
 fn destructors_that_panic_at_thread_exit_stop_neither_the_process_nor_the_rest() {
-    let (_turn, drops) = (alone(), Tally::default());
-    elsewhere(|| {
-        let value = TBox::new(None::<(OnDrop, OnDrop)>);
-        atomically(|tx| {
-            for _ in 0..5 {
-                tx.guard().drop_later((drops.token(), on_drop(|| panic!("late"))));
-            }
-            value.set(tx, None)
-        });
+    let (_turn, drops, step) = (alone(), Tally::default(), Barrier::new(2));
+    let retire = || {
+        let value = || (drops.token(), on_drop(|| panic!("late")));
+        pinned(|guard| (0..5).for_each(|_| guard.drop_later(value())));
+        step.wait();
+        step.wait();
+    };
+    std::thread::scope(|scope| {
+        // This pin keeps the values from being dropped before the exit.
+        let thread = pinned(|_| (scope.spawn(retire), step.wait()).0);
+        step.wait();
+        thread.join().unwrap();
     });
     assert_eq!(drops.get(), 5);
 }

@@ -28,12 +28,12 @@ const STEPS: [Step; 7] = {
 struct Rogue {
     version: Version,
     at: Step,
-    mischief: Box<dyn Fn(Option<&Commit<'_>>)>,
+    mischief: fn(Option<&Commit<'_>>),
 }
 
 impl Rogue {
-    fn new(at: Step, mischief: impl Fn(Option<&Commit<'_>>) + 'static) -> Self {
-        Self { version: Version::new(), at, mischief: Box::new(mischief) }
+    fn new(at: Step, mischief: fn(Option<&Commit<'_>>)) -> Self {
+        Self { version: Version::new(), at, mischief }
     }
 
     fn touch<'tx>(&'tx self, tx: &Txn<'tx>, drops: &Tally) -> TxResult<()> {
