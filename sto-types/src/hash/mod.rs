@@ -109,7 +109,7 @@ where
     pub fn iter<'a, 'tx>(
         &'tx self,
         tx: &'a Txn<'tx>,
-    ) -> impl Iterator<Item = TxResult<(K, V)>> + use<'a, 'tx, K, V, S>
+    ) -> impl Iterator<Item = TxResult<(K, V)>> + fmt::Debug + use<'a, 'tx, K, V, S>
     where
         K: Clone,
         V: Clone,
@@ -122,7 +122,7 @@ where
     pub fn iter_ref<'a, 'tx>(
         &'tx self,
         tx: &'a Txn<'tx>,
-    ) -> impl Iterator<Item = TxResult<(&'tx K, &'tx V)>> + use<'a, 'tx, K, V, S> {
+    ) -> impl Iterator<Item = TxResult<(&'tx K, &'tx V)>> + fmt::Debug + use<'a, 'tx, K, V, S> {
         self.walk(tx).map(|visit| visit.map(|(record, value)| (&record.key, value.into_ref(tx))))
     }
 
@@ -130,7 +130,7 @@ where
     pub fn keys<'a, 'tx>(
         &'tx self,
         tx: &'a Txn<'tx>,
-    ) -> impl Iterator<Item = TxResult<K>> + use<'a, 'tx, K, V, S>
+    ) -> impl Iterator<Item = TxResult<K>> + fmt::Debug + use<'a, 'tx, K, V, S>
     where
         K: Clone,
     {
@@ -141,7 +141,7 @@ where
     pub fn values<'a, 'tx>(
         &'tx self,
         tx: &'a Txn<'tx>,
-    ) -> impl Iterator<Item = TxResult<V>> + use<'a, 'tx, K, V, S>
+    ) -> impl Iterator<Item = TxResult<V>> + fmt::Debug + use<'a, 'tx, K, V, S>
     where
         V: Clone,
     {
@@ -178,7 +178,7 @@ where
     fn walk<'a, 'tx>(
         &'tx self,
         tx: &'a Txn<'tx>,
-    ) -> impl Iterator<Item = TxResult<Visit<'tx, K, V>>> + use<'a, 'tx, K, V, S> {
+    ) -> impl Iterator<Item = TxResult<Visit<'tx, K, V>>> + fmt::Debug + use<'a, 'tx, K, V, S> {
         let mut records = None;
         let mut step = move || {
             let records = match &mut records {

@@ -37,6 +37,16 @@ impl<T, S> THashSet<T, S> {
     pub fn with_hasher(hasher: S) -> Self {
         Self(THashTable::with_hasher(hasher))
     }
+
+    /// An empty set with room for about `capacity` values, which hashes with `hasher`.
+    pub fn with_capacity_and_hasher(capacity: usize, hasher: S) -> Self {
+        Self(THashTable::with_capacity_and_hasher(capacity, hasher))
+    }
+
+    /// The set's hasher.
+    pub fn hasher(&self) -> &S {
+        self.0.hasher()
+    }
 }
 
 impl<T: Hash + Eq + Send + Sync + 'static, S: BuildHasher + 'static> THashSet<T, S> {
@@ -46,11 +56,19 @@ impl<T: Hash + Eq + Send + Sync + 'static, S: BuildHasher + 'static> THashSet<T,
     pub fn iter<'a, 'tx>(
         &'tx self,
         tx: &'a Txn<'tx>,
-    ) -> impl Iterator<Item = TxResult<T>> + use<'a, 'tx, T, S>
+    ) -> impl Iterator<Item = TxResult<T>> + fmt::Debug + use<'a, 'tx, T, S>
     where
         T: Clone,
     {
         self.0.keys(tx)
+    }
+
+    /// Like [`iter`](Self::iter), with references.
+    pub fn iter_ref<'a, 'tx>(
+        &'tx self,
+        tx: &'a Txn<'tx>,
+    ) -> impl Iterator<Item = TxResult<&'tx T>> + fmt::Debug + use<'a, 'tx, T, S> {
+        self.0.iter_ref(tx).map(|pair| Ok(pair?.0))
     }
 
     /// Removes the values for which `keep` returns `false`.
@@ -97,8 +115,8 @@ impl<T: fmt::Debug + Hash + Eq + Send + Sync + 'static, S: BuildHasher + 'static
     for THashSet<T, S>
 {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        debug_set(f, "THashSet", &self.0, |table, tx| {
-            table.iter_ref(tx).map(|pair| Ok(pair?.0 as _)).collect()
+        debug_set(f, "THashSet", self, |set, tx| {
+            set.iter_ref(tx).map(|value| Ok(value? as _)).collect()
         })
     }
 }
