@@ -35,18 +35,32 @@ impl<'tx> Txn<'tx> {
         version: &'tx Version,
         mut load: impl FnMut() -> T,
     ) -> TxResult<(T, Stamp)> {
+        if let Some(read) = self.read_if_quick(version, &mut load) {
+            return Ok(read);
+        }
         // SAFETY: the version is borrowed for the attempt.
         let logged = unsafe { VersionRef::new(version) };
-        let seen = version.word();
-        if seen <= self.cx.fast_bound.get() && !spurious_failure() {
-            let value = load();
-            if version.is_still(Stamp(seen))
-                && self.cx.reads.push_if_room(Read { version: logged, seen })
-            {
-                return Ok((value, Stamp(seen)));
-            }
-        }
         self.cx.read_slowly(Subject::of(subject), version, Some(logged), load)
+    }
+
+    /// The common case of [`read`](Self::read). On `None` nothing was read: call `read` next.
+    ///
+    /// With this, an operation can keep all its rare cases in one function that is not inlined.
+    #[inline(always)]
+    pub fn read_if_quick<T>(
+        &self,
+        version: &'tx Version,
+        load: impl FnOnce() -> T,
+    ) -> Option<(T, Stamp)> {
+        let seen = version.word();
+        if seen > self.cx.fast_bound.get() || spurious_failure() {
+            return None;
+        }
+        let value = load();
+        // SAFETY: the version is borrowed for the attempt.
+        let read = Read { version: unsafe { VersionRef::new(version) }, seen };
+        (version.is_still(Stamp(seen)) && self.cx.reads.push_if_room(read))
+            .then_some((value, Stamp(seen)))
     }
 
     /// Like [`read`](Self::read), but the transaction does not come to depend on the version.

@@ -25,6 +25,31 @@ fn first_slot(highs: u64) -> usize {
     highs.trailing_zeros() as usize / 8
 }
 
+/// The first slot with this tag.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+fn slot_with(tags: u64, tag: u64) -> Option<usize> {
+    use std::arch::x86_64::{_mm_cmpeq_epi8, _mm_cvtsi64_si128, _mm_movemask_epi8, _mm_set1_epi8};
+    // SAFETY: SSE2 is part of x86-64.
+    let matches = unsafe {
+        _mm_movemask_epi8(_mm_cmpeq_epi8(_mm_cvtsi64_si128(tags as i64), _mm_set1_epi8(tag as i8)))
+    };
+    (matches != 0).then(|| matches.trailing_zeros() as usize)
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+#[inline(always)]
+fn slot_with(tags: u64, tag: u64) -> Option<usize> {
+    Some(matches(tags, tag)).filter(|&matches| matches != 0).map(first_slot)
+}
+
+/// Marks the bytes that equal the tag, and at times the byte after one.
+#[inline(always)]
+fn matches(tags: u64, tag: u64) -> u64 {
+    let differences = tags ^ (tag * ONES);
+    differences.wrapping_sub(ONES) & !differences & HIGHS
+}
+
 /// It owns its overflow buckets, and not what its slots point to.
 #[repr(C, align(64))]
 pub(super) struct Bucket<R> {
@@ -58,11 +83,9 @@ impl<R> Bucket<R> {
         hash: u64,
         mut wanted: impl FnMut(NonNull<R>) -> bool,
     ) -> Option<NonNull<R>> {
-        let (pattern, mut bucket) = (tag(hash) * ONES, self);
+        let mut bucket = self;
         loop {
-            // Marks the bytes that equal the tag, and at times the byte after one.
-            let differences = bucket.tags.load(Acquire) ^ pattern;
-            let mut matches = differences.wrapping_sub(ONES) & !differences & HIGHS;
+            let mut matches = matches(bucket.tags.load(Acquire), tag(hash));
             while matches != 0 {
                 // SAFETY: `HIGHS` has bits for the slots alone.
                 let slot = unsafe { bucket.slots.get_unchecked(first_slot(matches)) };
@@ -75,6 +98,14 @@ impl<R> Bucket<R> {
             }
             bucket = bucket.next()?;
         }
+    }
+
+    /// The first pointer that `search` would try, if it is in this bucket.
+    #[inline(always)]
+    pub(super) fn likeliest(&self, hash: u64) -> Option<NonNull<R>> {
+        let slot = slot_with(self.tags.load(Acquire), tag(hash))?;
+        // SAFETY: a tag is not zero, and the bytes past the slots' are.
+        NonNull::new(unsafe { self.slots.get_unchecked(slot) }.load(Acquire))
     }
 
     /// Every pointer in the chain.

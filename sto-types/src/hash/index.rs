@@ -76,9 +76,9 @@ where
     V: Send + Sync + 'static,
     S: BuildHasher + 'static,
 {
-    /// Searches again, and if the key is still missing, has the transaction depend on that.
+    /// Searches, and if the key is missing, has the transaction depend on that.
     #[inline(never)]
-    fn find_missing<'tx, Q: ?Sized + Eq>(
+    fn find_or_depend<'tx, Q: ?Sized + Eq>(
         &'tx self,
         tx: &Txn<'tx>,
         key: &Q,
@@ -176,19 +176,17 @@ where
     S: BuildHasher + 'static,
     Q: ?Sized + Hash + Eq,
 {
-    #[inline(always)]
+    #[inline]
     fn find<'tx>(&'tx self, tx: &Txn<'tx>, key: &Q) -> TxResult<Option<Self::Place<'tx>>> {
         let hash = self.hashed.hasher.hash_one(key);
-        let record = match self
-            .hashed
-            .raw
-            .table(tx.guard())
-            .search(hash, |record| record.key.borrow() == key)
-        {
-            Some(record) => Some(record),
-            None => self.find_missing(tx, key, hash)?,
-        };
-        Ok(record.map(|record| (record, hash)))
+        Ok(self.find_or_depend(tx, key, hash)?.map(|record| (record, hash)))
+    }
+
+    #[inline(always)]
+    fn find_if_quick<'tx>(&'tx self, tx: &Txn<'tx>, key: &Q) -> Option<Self::Place<'tx>> {
+        let hash = self.hashed.hasher.hash_one(key);
+        let record = self.hashed.raw.table(tx.guard()).likeliest(hash)?;
+        (record.key.borrow() == key).then_some((record, hash))
     }
 
     #[inline]

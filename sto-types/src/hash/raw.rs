@@ -80,6 +80,13 @@ impl<K, V> Table<K, V> {
         self.bucket(hash).search(hash, |record| wanted(open(record))).map(open)
     }
 
+    /// The record that most likely has this hash.
+    #[inline(always)]
+    pub(super) fn likeliest(&self, hash: u64) -> Option<&Record<K, V>> {
+        // SAFETY: as in `search`.
+        self.bucket(hash).likeliest(hash).map(|record| unsafe { record.as_ref() })
+    }
+
     fn pointers(&self) -> impl Iterator<Item = NonNull<Record<K, V>>> {
         (0..self.buckets.len()).flat_map(|index| {
             let ahead = self.buckets.get(index + 2).into_iter();

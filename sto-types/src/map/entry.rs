@@ -134,6 +134,19 @@ impl<V: Send + Sync + 'static> Entry<V> {
         Ok(Self::is_present(stamp).then(|| unsafe { Seen::new(raw) }))
     }
 
+    /// The common case of [`get`](Self::get), for an entry that is present and unwritten.
+    #[inline(always)]
+    pub(super) fn get_if_quick<'tx>(&'tx self, tx: &Txn<'tx>) -> Option<Value<'tx, V>> {
+        if !tx.is_read_only() && tx.find(self, &()).is_some() {
+            return None;
+        } else if !Slot::<V>::is_inline() {
+            tx.guard();
+        }
+        let (raw, stamp) = tx.read_if_quick(&self.version, || self.slot.load())?;
+        // SAFETY: as in `load`.
+        Self::is_present(stamp).then(|| unsafe { Seen::new(raw) })
+    }
+
     #[inline(always)]
     pub(super) fn own<'tx>(&'tx self, tx: &Txn<'tx>) -> Own<'tx, V> {
         let Some(item) = tx.find(self, &()) else {

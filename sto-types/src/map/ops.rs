@@ -16,8 +16,28 @@ pub(crate) fn get<'tx, I: Lookup<Q>, Q: ?Sized>(
     tx: &Txn<'tx>,
     key: &Q,
 ) -> TxResult<Option<Found<'tx, I>>> {
+    // Few instructions may wait on the entry, or the next lookup's cache misses will not overlap.
+    let place = map.find_if_quick(tx, key);
+    if let Some(place) = place
+        && let Some(value) = I::entry(place).get_if_quick(tx)
+    {
+        return Ok(Some((place, value)));
+    }
+    get_slowly(map, tx, key, place)
+}
+
+#[inline(never)]
+fn get_slowly<'tx, I: Lookup<Q>, Q: ?Sized>(
+    map: &'tx I,
+    tx: &Txn<'tx>,
+    key: &Q,
+    mut found: Option<I::Place<'tx>>,
+) -> TxResult<Option<Found<'tx, I>>> {
     loop {
-        let Some(place) = map.find(tx, key)? else {
+        if found.is_none() {
+            found = map.find(tx, key)?;
+        }
+        let Some(place) = found.take() else {
             return Ok(None);
         };
         if let Some(value) = I::entry(place).get(tx, map)? {
