@@ -38,6 +38,8 @@ impl Context {
         // SAFETY: the wrapper is transparent, and callbacks are generic over its lifetime.
         let commit: &Commit<'_> = unsafe { &*ptr::from_ref(self).cast() };
 
+        self.widen_light();
+
         // Phase 1: lock the writes, and upgrade the predicates to versions.
         for item in self.items.iter() {
             if self.fails_spuriously() || !item.lock(commit) {

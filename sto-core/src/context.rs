@@ -9,6 +9,7 @@ use std::time::Instant;
 
 use crate::actions::Action;
 use crate::commit::Held;
+use crate::light::LightWrites;
 use crate::stats::{Cause, Notes, Subject};
 use crate::tracking::{Arena, Deferred, Erased, Log, TrackingSet};
 use crate::version::{FLAGS, LOCKED};
@@ -107,6 +108,7 @@ pub(crate) struct Context {
     pub(crate) deadline: Cell<Option<Instant>>,
     pub(crate) arena: Arena,
     pub(crate) items: TrackingSet,
+    pub(crate) light: LightWrites,
     /// The items that have a read or a predicate.
     pub(crate) checked: Log<Erased>,
     /// Hooks and undo records, which a rollback takes off the end.
@@ -151,6 +153,7 @@ impl Context {
             deadline: Cell::new(None),
             arena: Arena::new(),
             items: TrackingSet::new(),
+            light: LightWrites::new(),
             checked: Log::new(),
             actions: Log::new(),
             lasting: Log::new(),

@@ -15,13 +15,20 @@ pub(crate) enum Setback {
 
 impl Context {
     /// Ends an attempt whose closure returned a value. If it could not commit, `abandon` is next.
-    #[inline(never)]
+    #[inline(always)]
     pub(crate) fn commit(&self) -> bool {
-        if self.fate.get() != Fate::Open {
-            return false;
-        }
+        self.commit_light() || self.commit_in_full()
+    }
+
+    #[inline(always)]
+    pub(crate) fn may_commit(&self) -> bool {
         // An inverse that panicked has left its scope half undone.
-        if self.has_work(work::EXTRAS) && self.has_panic() {
+        self.fate.get() == Fate::Open && !(self.has_work(work::EXTRAS) && self.has_panic())
+    }
+
+    #[inline(never)]
+    fn commit_in_full(&self) -> bool {
+        if !self.may_commit() {
             return false;
         }
         let committed = if self.has_work(work::WRITES) {
@@ -31,7 +38,7 @@ impl Context {
             self.is_consistent()
         };
         if committed {
-            self.finish(Ending::Committed);
+            self.finish_committed();
         }
         committed
     }
@@ -41,7 +48,7 @@ impl Context {
     pub(crate) fn fail(&self) -> bool {
         let stands = self.fate.get() == Fate::Open && self.is_consistent();
         if stands {
-            self.finish(Ending::Failed);
+            self.finish_slowly(Ending::Failed);
         }
         stands
     }
@@ -77,7 +84,7 @@ impl Context {
         if let Some(panic) = panic {
             self.keep(panic);
         }
-        self.finish(ending);
+        self.finish_slowly(ending);
         setback
     }
 
@@ -99,12 +106,11 @@ impl Context {
     }
 
     #[inline(always)]
-    fn finish(&self, ending: Ending) {
-        let tidy = !self.has_work(work::CLEANUP | work::DROPS | work::EXTRAS);
-        if tidy && ending == Ending::Committed {
-            self.reset();
+    pub(crate) fn finish_committed(&self) {
+        if self.has_work(work::CLEANUP | work::DROPS | work::EXTRAS) {
+            self.finish_slowly(Ending::Committed);
         } else {
-            self.finish_slowly(ending);
+            self.reset();
         }
     }
 
@@ -157,6 +163,7 @@ impl Context {
         self.reads.clear();
         self.checked.clear();
         self.items.clear();
+        self.light.clear();
         // SAFETY: the items are forgotten, the actions consumed, and `'tx` is over.
         unsafe { self.arena.rewind() };
         if self.work.replace(0) & work::PINNED != 0 {

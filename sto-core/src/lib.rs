@@ -15,6 +15,7 @@
 //! - [`Version`] covers a segment of state. Operations read it with [`Txn::read`], and buffer writes
 //!   and predicates through [`Tracked`].
 //! - Callbacks get a [`TItem`], and a [`Commit`] or a [`Check`].
+//! - [`TLight`] shortens the commit of one-word writes.
 //! - [`Guard`] defers frees, [`Decision`] lets outsiders veto a commit, and [`notify`] wakes sleepers.
 //!
 //! # Features
@@ -37,6 +38,7 @@ mod error;
 mod escalation;
 mod finish;
 mod future;
+mod light;
 #[cfg(doctest)]
 mod misuse;
 mod object;
@@ -60,6 +62,7 @@ pub use decision::Decision;
 pub use epoch::{Guard, pinned, reclaim};
 pub use error::{Abort, GaveUp, TxError, TxResult, fail};
 pub use future::{atomically_async, try_atomically_async};
+pub use light::TLight;
 pub use object::{TItem, TObject};
 pub use options::Options;
 pub use run::{atomically, try_atomically};

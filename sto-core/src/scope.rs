@@ -21,6 +21,7 @@ impl<'a> Savepoint<'a> {
         if cx.fate.get() != Fate::Open {
             return Err(Abort);
         }
+        cx.widen_light();
         cx.savepoints.set(cx.savepoints.get() + 1);
         Ok(Self {
             cx,

@@ -4,7 +4,7 @@ use std::fmt;
 use std::mem::{self, needs_drop};
 
 use crate::actions::When;
-use crate::context::work;
+use crate::context::{Context, work};
 use crate::stats::{Cause, Subject};
 use crate::tracking::Entry;
 use crate::{Stamp, TItem, TObject, TxResult, Txn};
@@ -24,10 +24,11 @@ impl<'tx> Txn<'tx> {
     #[inline(always)]
     pub fn item<O: TObject>(&self, owner: &'tx O, key: O::Key) -> Tracked<'_, 'tx, O> {
         let hash = self.cx.items.hash(owner, &key);
-        match self.cx.items.find(owner, &key, hash) {
-            Some(entry) => Tracked { tx: self, entry },
-            None => self.add_item(owner, TItem::new(key, None), hash),
-        }
+        let entry = match self.cx.find_item(owner, &key, hash) {
+            Some(entry) => entry,
+            None => self.cx.add_item(owner, TItem::new(key, None), hash),
+        };
+        Tracked { tx: self, entry }
     }
 
     /// The same as [`item`](Self::item) and then [`set_write`](Tracked::set_write), but quicker.
@@ -40,7 +41,7 @@ impl<'tx> Txn<'tx> {
     ) -> Tracked<'_, 'tx, O> {
         let hash = self.cx.items.hash(owner, &key);
         if self.cx.savepoints.get() == 0 && self.cx.items.lacks(hash) {
-            self.add_item(owner, TItem::new(key, Some(write)), hash)
+            Tracked { tx: self, entry: self.cx.add_item(owner, TItem::new(key, Some(write)), hash) }
         } else {
             self.write_slowly(owner, key, write)
         }
@@ -58,36 +59,46 @@ impl<'tx> Txn<'tx> {
         item
     }
 
-    #[inline(always)]
-    fn add_item<O: TObject>(
-        &self,
-        owner: &'tx O,
-        item: TItem<O>,
-        hash: u64,
-    ) -> Tracked<'_, 'tx, O> {
-        let drops = needs_drop::<O::Key>() || needs_drop::<O::Predicate>() || O::write_needs_drop();
-        let needed = |step, needed| if needed { step } else { 0 };
-        let work = needed(work::WRITES, item.write.is_some())
-            | needed(work::CLEANUP, O::CLEANS_UP)
-            | needed(work::DROPS, drops);
-        let entry = self.cx.items.insert(&self.cx.arena, owner, item, hash);
-        self.cx.add_work(work);
-        Tracked { tx: self, entry }
-    }
-
     /// The item for `owner` and `key`, if there is one.
     #[inline(always)]
     pub fn find<O: TObject>(&self, owner: &'tx O, key: &O::Key) -> Option<Tracked<'_, 'tx, O>> {
-        let items = &self.cx.items;
-        let entry = items.find(owner, key, items.hash(owner, key))?;
+        let entry = self.cx.find_item(owner, key, self.cx.items.hash(owner, key))?;
         Some(Tracked { tx: self, entry })
     }
 
     /// Every item whose owner is an `O`, oldest first. It walks the items of all types.
     pub fn items<O: TObject>(&self) -> impl Iterator<Item = Tracked<'_, 'tx, O>> {
+        self.cx.widen_light();
         // SAFETY: the handle borrows `self`, so it ends with the attempt.
         let entries = self.cx.items.iter().filter_map(|erased| unsafe { erased.downcast() });
         entries.map(|entry| Tracked { tx: self, entry })
+    }
+}
+
+impl Context {
+    #[inline(always)]
+    fn find_item<O: TObject>(&self, owner: &O, key: &O::Key, hash: u64) -> Option<&Entry<O>> {
+        if self.items.lacks(hash) { None } else { self.search_items(owner, key, hash) }
+    }
+
+    #[inline(never)]
+    fn search_items<O: TObject>(&self, owner: &O, key: &O::Key, hash: u64) -> Option<&Entry<O>> {
+        self.widen_light_for(owner);
+        self.items.find(owner, key, hash)
+    }
+
+    /// Adds an item that `find_item` did not find, for an owner that is borrowed for the attempt.
+    #[inline(always)]
+    pub(crate) fn add_item<O: TObject>(&self, owner: &O, item: TItem<O>, hash: u64) -> &Entry<O> {
+        self.widen_light();
+        let drops = needs_drop::<O::Key>() || needs_drop::<O::Predicate>() || O::write_needs_drop();
+        let needed = |step, needed| if needed { step } else { 0 };
+        let work = needed(work::WRITES, item.write.is_some())
+            | needed(work::CLEANUP, O::CLEANS_UP)
+            | needed(work::DROPS, drops);
+        let entry = self.items.insert(&self.arena, owner, item, hash);
+        self.add_work(work);
+        entry
     }
 }
 

@@ -4,7 +4,7 @@ use std::fmt;
 
 use sto_core::sync::atomic::AtomicI64;
 use sto_core::sync::atomic::Ordering::Relaxed;
-use sto_core::{Check, Commit, TItem, TObject, TxResult, Txn, Version, atomically};
+use sto_core::{Check, Commit, TItem, TLight, TObject, TxResult, Txn, Version, atomically};
 
 /// An `i64` that transactions can add to, and compare with a limit, without conflicting.
 ///
@@ -80,11 +80,15 @@ impl TCounter {
     /// The commit panics, and writes nothing, if the sum does not fit an `i64`.
     #[inline(always)]
     pub fn add<'tx>(&'tx self, tx: &Txn<'tx>, delta: i64) -> TxResult<()> {
-        let pending = match self.pending(tx) {
+        let Some(item) = tx.find(&self.0, &()) else {
+            tx.write_light(self, &self.0, delta);
+            return Ok(());
+        };
+        let pending = match item.write().unwrap_or(Pending::Add(0)) {
             Pending::Add(earlier) => Pending::Add(earlier + i128::from(delta)),
             Pending::Set(value) => Pending::Set(value + i128::from(delta)),
         };
-        tx.write(&self.0, (), pending).part_of(self);
+        item.set_write(pending);
         Ok(())
     }
 
@@ -175,6 +179,30 @@ impl Count {
     #[inline(always)]
     fn after(&self, item: &TItem<Self>) -> i128 {
         item.write().unwrap_or(&Pending::Add(0)).onto(self.value.load(Relaxed))
+    }
+}
+
+impl TLight for Count {
+    type Change = i64;
+
+    #[inline(always)]
+    fn version(&self) -> &Version {
+        &self.version
+    }
+
+    #[inline(always)]
+    fn widen(delta: i64) -> Pending {
+        Pending::Add(delta.into())
+    }
+
+    #[inline(always)]
+    fn admits(&self, delta: i64) -> bool {
+        self.value.load(Relaxed).checked_add(delta).is_some()
+    }
+
+    #[inline(always)]
+    fn apply(&self, delta: i64) {
+        self.value.store(self.value.load(Relaxed).wrapping_add(delta), Relaxed);
     }
 }
 

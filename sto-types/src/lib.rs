@@ -106,7 +106,7 @@ pub use vector::TVector;
 pub mod protocol {
     #[doc(inline)]
     pub use sto_core::{
-        Backoff, Check, Commit, Decision, Guard, Horizon, Stamp, TItem, TObject, Tracked, Version,
-        VersionGuard, notify, pinned,
+        Backoff, Check, Commit, Decision, Guard, Horizon, Stamp, TItem, TLight, TObject, Tracked,
+        Version, VersionGuard, notify, pinned,
     };
 }

@@ -8,8 +8,31 @@ mod model;
 
 use std::sync::Arc;
 
-use model::{explore, race, spawn};
-use sto_types::{Options, TBox, TCounter, TxResult, Txn, atomically, fail};
+use model::{race, spawn};
+use sto_types::{Attempt, Options, TBox, TCounter, TxResult, Txn, fail};
+
+std::thread_local! {
+    /// Whether writes are items. A model stays on its test's thread.
+    static WIDENED: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
+}
+
+/// Explores `body` with the light commit, and again with the full protocol alone.
+fn explore(preemptions: usize, body: fn()) {
+    for widened in [false, true] {
+        WIDENED.set(widened);
+        model::explore(preemptions, body);
+    }
+}
+
+fn atomically<'env, R>(mut f: impl for<'tx> FnMut(&Attempt<'tx, 'env>) -> TxResult<R>) -> R {
+    sto_types::atomically(|tx| {
+        if WIDENED.get() {
+            // No write is light after a savepoint.
+            tx.or_else(|_| Ok(()), |_| Ok(()))?;
+        }
+        f(tx)
+    })
+}
 
 type Pair = [TBox<i32>; 2];
 

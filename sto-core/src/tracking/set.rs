@@ -1,7 +1,7 @@
 //! The items of an attempt, in the order they were made and by owner, type and key.
 //!
 //! A chained hash table. A small set uses 64 buckets and one word that says which of them hold
-//! anything: that word answers most lookups, and zeroing it empties the table.
+//! anything, so zeroing that word empties the table. A filter in front answers most lookups.
 
 use std::cell::Cell;
 use std::hash::BuildHasher;
@@ -17,7 +17,12 @@ const SMALL_SHIFT: u32 = 64 - SMALL_BUCKETS.ilog2();
 /// The number of entries at which a set leaves its small table.
 const SMALL_LIMIT: usize = if crate::sync::SHRUNK { 3 } else { SMALL_BUCKETS };
 
+const MARKS: usize = 1024;
+
+#[repr(C)]
 pub(crate) struct TrackingSet {
+    /// Differs from one attempt to the next.
+    generation: Cell<u8>,
     /// A bit for each small bucket that is valid. All are set while the large table is in use.
     occupied: Cell<u64>,
     len: Cell<usize>,
@@ -30,11 +35,15 @@ pub(crate) struct TrackingSet {
     large: Log<Option<Erased>>,
     hasher: DefaultHashBuilder,
     small: [Cell<Option<Erased>>; SMALL_BUCKETS],
+    /// The filter: the generation that last used each part of the hashes. It is never cleared,
+    /// since a mark that is mistaken for a new one costs only a lookup.
+    marks: [Cell<u8>; MARKS],
 }
 
 impl TrackingSet {
     pub(crate) fn new() -> Self {
         Self {
+            generation: Cell::new(1),
             occupied: Cell::new(0),
             len: Cell::new(0),
             limit: Cell::new(SMALL_LIMIT),
@@ -44,6 +53,7 @@ impl TrackingSet {
             large: Log::new(),
             hasher: DefaultHashBuilder::default(),
             small: [const { Cell::new(None) }; SMALL_BUCKETS],
+            marks: [const { Cell::new(0) }; MARKS],
         }
     }
 
@@ -58,16 +68,21 @@ impl TrackingSet {
         (ptr::from_ref(owner).addr() as u64 ^ key).wrapping_mul(0x9e37_79b9_7f4a_7c15)
     }
 
-    /// Whether the set is sure to have no entry with this hash.
+    /// Whether the attempt is sure to have no entry or light write with this hash.
     #[inline(always)]
     pub(crate) fn lacks(&self, hash: u64) -> bool {
-        self.occupied.get() >> (hash >> SMALL_SHIFT) & 1 == 0
+        self.marks[(hash >> (64 - MARKS.ilog2())) as usize].get() != self.generation.get()
+    }
+
+    #[inline(always)]
+    pub(crate) fn mark(&self, hash: u64) {
+        self.marks[(hash >> (64 - MARKS.ilog2())) as usize].set(self.generation.get());
     }
 
     #[inline(always)]
     fn head(&self, hash: u64) -> Option<Erased> {
         let bucket = (hash >> SMALL_SHIFT) as usize;
-        if self.lacks(hash) {
+        if self.occupied.get() >> bucket & 1 == 0 {
             None
         } else if self.shift.get() == SMALL_SHIFT {
             self.small[bucket].get()
@@ -105,6 +120,7 @@ impl TrackingSet {
         item: TItem<O>,
         hash: u64,
     ) -> &Entry<O> {
+        self.mark(hash);
         let chain = self.head(hash);
         let entry = arena.place(Entry::new(owner, item, hash, chain));
         // SAFETY: the arena is rewound only after `clear`, when no caller holds the entry.
@@ -155,6 +171,7 @@ impl TrackingSet {
         if self.len.replace(0) >= SMALL_LIMIT {
             self.leave_large();
         }
+        self.generation.set(self.generation.get().wrapping_add(1));
         self.occupied.set(0);
         self.first.set(None);
         self.last.set(None);

@@ -6,7 +6,7 @@ mod store;
 #[cfg(feature = "bytemuck")]
 mod words;
 
-use sto_core::{Commit, TItem, TObject, TxResult, Txn, Version, atomically, pinned};
+use sto_core::{Commit, TItem, TLight, TObject, TxResult, Txn, Version, atomically, pinned};
 
 pub(crate) use change::{Change, Updates};
 pub(crate) use slot::{Slot, Word, is_inline};
@@ -75,7 +75,12 @@ impl<S: Store> Cell<S> {
 
     #[inline(always)]
     pub(crate) fn set<'tx, O: ?Sized>(&'tx self, tx: &Txn<'tx>, subject: &O, value: S::Value) {
-        tx.write(self, (), Change::Set(S::stage(value))).part_of(subject);
+        let staged = S::stage(value);
+        if S::is_inline() && size_of::<S::Raw>() <= size_of::<u64>() {
+            tx.write_light(subject, self, S::raw(&staged));
+        } else {
+            tx.write(self, (), Change::Set(staged)).part_of(subject);
+        }
     }
 
     /// Has the commit replace the value with what `update` makes of it, if that is anything.
@@ -118,6 +123,26 @@ impl<S: Store> Cell<S> {
             self.update_at_commit(tx, subject, |_| value.take());
             Ok(())
         });
+    }
+}
+
+/// Only for values that are inline.
+impl<S: Store> TLight for Cell<S> {
+    type Change = S::Raw;
+
+    #[inline(always)]
+    fn version(&self) -> &Version {
+        &self.version
+    }
+
+    #[inline(always)]
+    fn widen(raw: S::Raw) -> Change<S> {
+        Change::Set(S::restage(raw))
+    }
+
+    #[inline(always)]
+    fn apply(&self, raw: S::Raw) {
+        self.store.overwrite(raw);
     }
 }
 

@@ -189,10 +189,22 @@ unsafe impl<T: Send + Sync + 'static> Store for Slot<T> {
     }
 
     #[inline(always)]
+    fn restage(bits: *mut ()) -> Word<T> {
+        assert!(is_inline::<T>());
+        Word { bits, value: PhantomData }
+    }
+
+    #[inline(always)]
+    fn overwrite(&self, bits: *mut ()) {
+        assert!(is_inline::<T>());
+        // Relaxed: the version's lock and stamp order it.
+        self.bits.store(bits, Relaxed);
+    }
+
+    #[inline(always)]
     fn replace(&self, staged: Word<T>, commit: &Commit<'_>) {
         if is_inline::<T>() {
-            // Relaxed: the version's lock and stamp order it.
-            return self.bits.store(staged.into_bits(), Relaxed);
+            return self.overwrite(staged.into_bits());
         }
         // Relaxed: the lock orders it after the last write.
         let (guard, old) = (commit.guard(), self.bits.load(Relaxed));

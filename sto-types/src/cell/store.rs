@@ -16,7 +16,7 @@ pub(crate) unsafe trait Store: Send + Sync + 'static {
     /// An owned value, ready to go in.
     type Staged: 'static;
     /// The bits of the atomics.
-    type Raw: Copy;
+    type Raw: Copy + 'static;
 
     /// Whether a `Raw` is the value itself, which is then `Copy`.
     fn is_inline() -> bool;
@@ -32,6 +32,12 @@ pub(crate) unsafe trait Store: Send + Sync + 'static {
     fn raw(staged: &Self::Staged) -> Self::Raw;
 
     fn load(&self) -> Self::Raw;
+
+    /// The inverse of `raw`, for a value that is inline.
+    fn restage(raw: Self::Raw) -> Self::Staged;
+
+    /// Like `replace`, for a value that is inline.
+    fn overwrite(&self, raw: Self::Raw);
 
     /// Puts a value in, under the lock of the version that covers the store, and retires the old.
     fn replace(&self, staged: Self::Staged, commit: &Commit<'_>);

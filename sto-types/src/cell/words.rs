@@ -83,7 +83,17 @@ unsafe impl<T: Pod + Send + Sync> Store for Words<T> {
     }
 
     #[inline(always)]
+    fn restage(raw: T) -> T {
+        raw
+    }
+
+    #[inline(always)]
     fn replace(&self, staged: T, _: &Commit<'_>) {
+        self.overwrite(staged);
+    }
+
+    #[inline(always)]
+    fn overwrite(&self, staged: T) {
         each_atomic!(self, |atomic, offset| {
             // SAFETY: the piece lies within `staged`, all of whose bytes are initialised.
             let piece = unsafe { ptr::read_unaligned((&raw const staged).byte_add(offset).cast()) };

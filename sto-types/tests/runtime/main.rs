@@ -8,6 +8,7 @@ mod commit;
 mod counter;
 mod doomed;
 mod hooks;
+mod light;
 mod maps;
 mod options;
 mod panics;
