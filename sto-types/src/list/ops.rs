@@ -73,7 +73,8 @@ where
     /// Like `sees`, for an insert into a set. Of two that overlap, the later aborts the earlier.
     fn contest<'tx>(&'tx self, tx: &Txn<'tx>, place: Place<'tx, T>) -> TxResult<bool> {
         let entry = &place.1.entry;
-        if !Entry::<()>::is_present(entry.version().stamp()) && tx.find(entry, &()).is_none() {
+        let (_, stamp) = tx.peek(self, entry.version(), || ())?;
+        if !Entry::<()>::is_present(stamp) && tx.find(entry, &()).is_none() {
             tx.give_way()?;
             entry.kill();
         }

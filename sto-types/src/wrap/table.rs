@@ -166,6 +166,8 @@ impl<P: Payload> Table<P> {
             item.set_write(());
         }
         if flags & (claim.mode | HELD | UNCOVERED) == claim.mode | HELD {
+            // This fails only for a lost attempt, whose caller may hold state that did not fit.
+            tx.cover(Stamp::INITIAL)?;
             return Ok(then.map(|then| self.with(claim.element, then)));
         }
         if claim.mode != UPDATE {

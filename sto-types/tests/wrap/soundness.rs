@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 use sto_types::nonblocking::TAtomic;
 use sto_types::wrap::{
-    BlockingQueue, BoostedHashMap, BoostedHeap, LazyHashMap, LazyPriorityQueue,
+    BlockingQueue, BoostedHashMap, BoostedHeap, LazyHashMap, LazyPriorityQueue, NonNegativeCounter,
     PessimisticHashTable, PredicatedMap, SnapshotMap,
 };
 use sto_types::{Options, TBox, TxResult, Txn, atomically};
@@ -88,4 +88,20 @@ fn a_veto_in_mid_replay_undoes_every_strategy_of_an_escalated_transaction() {
     };
     // Some of the key's calls are in the replay, after validation and before the commit point.
     assert_eq!((0..8).map(attempts_with_an_outsider_in).max(), Some(2));
+}
+
+#[test]
+fn a_unit_that_did_not_fit_the_earlier_reads_is_refused_again() {
+    let mut answers = None;
+    // Another test's escalation may end an attempt too soon.
+    while answers.is_none() {
+        let (count, twin) = (NonNegativeCounter::new(1), TBox::new(0));
+        _ = Options::new().max_attempts(1).run(|tx| {
+            assert!(count.try_decrement(tx)? && twin.get(tx)? == 0);
+            elsewhere(|| atomically(|tx| count.increment(tx).and(twin.set(tx, 1))));
+            answers = Some([(); 2].map(|()| count.try_decrement(tx).ok()));
+            Ok(())
+        });
+    }
+    assert_eq!(answers, Some([None; 2]));
 }
