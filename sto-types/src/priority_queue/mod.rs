@@ -36,8 +36,9 @@ use crate::snapshot::debug_list;
 /// length needed until it is dropped.
 ///
 /// Commits that change the queue take turns at one lock, and compare values while they hold it, so
-/// `Ord` should be quick and should not wait. If it panics, the commit writes nothing. The queue puts
-/// off some comparisons, so the panic may reach a later transaction than the one that pushed.
+/// `Ord` should be quick, and should neither wait nor use the queue. If it panics, the commit writes
+/// nothing. The queue puts off some comparisons, so the panic may reach a later transaction than the
+/// one that pushed.
 ///
 /// # Conflicts
 ///
