@@ -9,7 +9,7 @@ use std::cell::Cell;
 use std::mem::MaybeUninit;
 use std::ptr::{self, NonNull};
 
-use crate::context::{Context, Phase, VersionRef, work};
+use crate::context::{Context, Phase, Read, VersionRef, work};
 use crate::stats::Cause;
 use crate::sync::{SHRUNK, spurious_failure};
 use crate::version::{LOCKED, TICK, stamp_after};
@@ -83,11 +83,12 @@ pub trait TLight: TObject<Key = ()> {
     fn apply(&self, change: Self::Change);
 }
 
-#[derive(Clone, Copy)]
 struct Write {
     owner: NonNull<()>,
     version: VersionRef,
     change: MaybeUninit<u64>,
+    /// The word that the version had, once the commit has locked it.
+    before: Cell<u64>,
 }
 
 impl Write {
@@ -117,8 +118,6 @@ pub(crate) struct LightWrites {
     limit: Cell<usize>,
     table: Cell<&'static Table>,
     writes: [Cell<MaybeUninit<Write>>; CAPACITY],
-    /// The word that each locked version had.
-    before: [Cell<u64>; CAPACITY],
 }
 
 impl LightWrites {
@@ -128,7 +127,6 @@ impl LightWrites {
             limit: Cell::new(CAPACITY),
             table: Cell::new(&Table { commit: |_| false, widen: |_| () }),
             writes: [const { Cell::new(MaybeUninit::uninit()) }; CAPACITY],
-            before: [const { Cell::new(0) }; CAPACITY],
         }
     }
 
@@ -143,16 +141,16 @@ impl LightWrites {
         self.limit.set(CAPACITY);
     }
 
-    /// The writes, which stay as they are until the next `push`.
+    /// The writes. No caller lets an operation run, and so `push`, while it holds them.
     #[inline(always)]
-    fn as_slice(&self) -> &[Cell<Write>] {
+    fn as_slice(&self) -> &[Write] {
         // SAFETY: `push` has initialised the first `len`, and the wrappers are transparent.
         unsafe { std::slice::from_raw_parts(self.writes.as_ptr().cast(), self.len.get()) }
     }
 
     #[inline(never)]
     fn has_owner(&self, owner: NonNull<()>) -> bool {
-        self.as_slice().iter().any(|write| write.get().owner == owner)
+        self.as_slice().iter().any(|write| write.owner == owner)
     }
 
     /// Adds a write unless the list is closed, full or of another type.
@@ -177,7 +175,7 @@ impl LightWrites {
         unsafe {
             bits.as_mut_ptr().cast::<O::Change>().write(change);
             let (owner, version) = (NonNull::from(owner).cast(), VersionRef::new(version));
-            let write = Write { owner, version, change: bits };
+            let write = Write { owner, version, change: bits, before: Cell::new(0) };
             self.writes.get_unchecked(len).set(MaybeUninit::new(write));
         }
         self.len.set(len + 1);
@@ -188,14 +186,14 @@ impl LightWrites {
     #[inline(always)]
     fn own_lock(&self, version: VersionRef, word: u64) -> Option<u64> {
         let place = ((word ^ LOCKED) / TICK) as usize;
-        let own = self.as_slice().get(place)?.get().version == version;
-        own.then(|| self.before[place % CAPACITY].get())
+        let write = self.as_slice().get(place).filter(|write| write.version == version)?;
+        Some(write.before.get())
     }
 
     #[cold]
     fn release_unchanged(&self, locked: usize) -> bool {
-        let writes = self.as_slice().iter().zip(&self.before).take(locked);
-        writes.for_each(|(write, before)| write.get().version.get().release(before.get()));
+        let writes = self.as_slice().iter().take(locked);
+        writes.for_each(|write| write.version.get().release(write.before.get()));
         false
     }
 }
@@ -248,7 +246,7 @@ impl Context {
         self.light.len.set(0);
         for write in writes {
             // SAFETY: this is reached through the list's own table.
-            let (owner, change) = unsafe { write.get().open::<O>() };
+            let (owner, change) = unsafe { write.open::<O>() };
             let item = TItem::new((), Some(O::widen(change)));
             self.add_item(owner, item, self.items.hash(owner, &()));
         }
@@ -261,23 +259,26 @@ impl Context {
     }
 
     fn commit_light_of<O: TLight>(&self) -> bool {
-        let light = &self.light;
-        let writes = || light.as_slice().iter().map(Cell::get).zip(&light.before);
+        let (light, writes) = (&self.light, self.light.as_slice());
         // SAFETY: this is reached through the list's own table.
-        let open = |write: Write| unsafe { write.open::<O>() };
+        let open = |write: &Write| unsafe { write.open::<O>() };
         if !self.may_commit() {
             return false;
         }
         self.phase.set(Phase::Committing);
 
-        // Phase 1: lock the writes.
-        for (place, (write, before)) in writes().enumerate() {
+        // Phase 1: lock the writes. A read that is locked at the word it saw needs no other check.
+        let mut checked = 0;
+        for (place, write) in writes.iter().enumerate() {
             let (version, (owner, change)) = (write.version.get(), open(write));
             let word = version.word();
             if word & LOCKED != 0 || spurious_failure() || !version.acquire(word, place as u64) {
                 return light.release_unchanged(place);
             }
-            before.set(word);
+            write.before.set(word);
+            if self.reads.get(checked) == Some(Read { version: write.version, seen: word }) {
+                checked += 1;
+            }
             let mut admitted = false;
             self.shielded(|| admitted = owner.admits(change));
             if !admitted {
@@ -291,7 +292,7 @@ impl Context {
         }
 
         // Phase 2: check the reads.
-        for read in self.reads.iter() {
+        for read in self.reads.iter_from(checked) {
             let word = read.version.get().word();
             if word != read.seen && light.own_lock(read.version, word) != Some(read.seen) {
                 // A lock may yet be released unchanged, which the full protocol waits for.
@@ -303,10 +304,10 @@ impl Context {
         }
 
         // Phase 3: install. Each write is under its own version, which can be released at once.
-        for (write, before) in writes() {
+        for write in writes {
             let (owner, change) = open(write);
             self.shielded(|| owner.apply(change));
-            write.version.get().release(stamp_after((before.get() + TICK) & !LOCKED, now));
+            write.version.get().release(stamp_after((write.before.get() + TICK) & !LOCKED, now));
         }
         self.finish_committed();
         true

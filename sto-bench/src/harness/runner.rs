@@ -56,7 +56,7 @@ pub struct Worker<'run> {
     index: usize,
     threads: usize,
     seed: u64,
-    opaque: bool,
+    options: Options,
     quota: u64,
     stop: &'run Stop,
     barrier: &'run Barrier,
@@ -123,7 +123,7 @@ impl Worker<'_> {
         &self,
         mut body: impl for<'tx> FnMut(&Attempt<'tx, 'env>) -> Result<R, TxError<E>>,
     ) -> Result<R, E> {
-        let outcome = Options::new().opaque(self.opaque).try_run(
+        let outcome = self.options.try_run(
             #[inline(always)]
             |tx| {
                 self.attempts.set(self.attempts.get() + 1);
@@ -241,7 +241,7 @@ impl Context {
                 index,
                 threads,
                 seed: self.seed(),
-                opaque: self.opaque(),
+                options: Options::new().opaque(self.opaque()),
                 quota: transactions / threads as u64 + u64::from(extra),
                 stop: &stop,
                 barrier: &barrier,

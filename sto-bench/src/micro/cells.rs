@@ -16,7 +16,7 @@ pub(super) trait Cells: View {
 
     fn write(&mut self, index: usize, value: i64) -> Step<(), Self>;
 
-    #[inline]
+    #[inline(always)]
     fn add(&mut self, index: usize, delta: i64) -> Step<(), Self> {
         let value = self.read(index)?;
         self.write(index, value + delta)
@@ -53,7 +53,7 @@ impl Cells for InTx<'_, '_, Vec<TBox<i64>>> {
         self.store[index].set(self.tx, value)
     }
 
-    #[inline]
+    #[inline(always)]
     fn add(&mut self, index: usize, delta: i64) -> Step<(), Self> {
         self.store[index].update(self.tx, |value| value + delta)
     }
@@ -70,7 +70,7 @@ impl Cells for InTx<'_, '_, TArray<i64>> {
         self.store.set(self.tx, index, value)
     }
 
-    #[inline]
+    #[inline(always)]
     fn add(&mut self, index: usize, delta: i64) -> Step<(), Self> {
         self.store.update(self.tx, index, |value| value + delta)
     }
@@ -120,7 +120,7 @@ impl<F: Foreign, S: Index<usize, Output = F::Var<i64>>> Cells for InForeign<'_, 
         F::write(self.tx, &self.store[index], value)
     }
 
-    #[inline]
+    #[inline(always)]
     fn add(&mut self, index: usize, delta: i64) -> Step<(), Self> {
         F::add(self.tx, &self.store[index], delta)
     }

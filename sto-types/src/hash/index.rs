@@ -176,17 +176,13 @@ where
     S: BuildHasher + 'static,
     Q: ?Sized + Hash + Eq,
 {
-    #[inline]
+    #[inline(always)]
     fn find<'tx>(&'tx self, tx: &Txn<'tx>, key: &Q) -> TxResult<Option<Self::Place<'tx>>> {
         let hash = self.hashed.hasher.hash_one(key);
-        Ok(self.find_or_depend(tx, key, hash)?.map(|record| (record, hash)))
-    }
-
-    #[inline(always)]
-    fn find_if_quick<'tx>(&'tx self, tx: &Txn<'tx>, key: &Q) -> Option<Self::Place<'tx>> {
-        let hash = self.hashed.hasher.hash_one(key);
-        let record = self.hashed.raw.table(tx.guard()).likeliest(hash)?;
-        (record.key.borrow() == key).then_some((record, hash))
+        match self.hashed.raw.table(tx.guard()).likeliest(hash) {
+            Some(record) if record.key.borrow() == key => Ok(Some((record, hash))),
+            _ => Ok(self.find_or_depend(tx, key, hash)?.map(|record| (record, hash))),
+        }
     }
 
     #[inline]

@@ -76,12 +76,6 @@ pub(crate) trait Lookup<Q: ?Sized>: Index {
     /// The key's entry in whatever state. If there is none, the transaction now depends on that.
     fn find<'tx>(&'tx self, tx: &Txn<'tx>, key: &Q) -> TxResult<Option<Self::Place<'tx>>>;
 
-    /// The key's entry if it is easy to find. `None` says nothing.
-    #[inline(always)]
-    fn find_if_quick<'tx>(&'tx self, _: &Txn<'tx>, _: &Q) -> Option<Self::Place<'tx>> {
-        None
-    }
-
     /// The key's entry in whatever state, or `None` if there was a moment with none.
     fn find_untracked<'a>(&'a self, key: &Q, guard: &'a Guard) -> Option<Self::Place<'a>>;
 }

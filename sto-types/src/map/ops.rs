@@ -17,13 +17,13 @@ pub(crate) fn get<'tx, I: Lookup<Q>, Q: ?Sized>(
     key: &Q,
 ) -> TxResult<Option<Found<'tx, I>>> {
     // Few instructions may wait on the entry, or the next lookup's cache misses will not overlap.
-    let place = map.find_if_quick(tx, key);
-    if let Some(place) = place
-        && let Some(value) = I::entry(place).get_if_quick(tx)
-    {
-        return Ok(Some((place, value)));
+    let Some(place) = map.find(tx, key)? else {
+        return Ok(None);
+    };
+    match I::entry(place).get_if_quick(tx) {
+        Some(value) => Ok(Some((place, value))),
+        None => get_slowly(map, tx, key, place),
     }
-    get_slowly(map, tx, key, place)
 }
 
 #[inline(never)]
@@ -31,19 +31,17 @@ fn get_slowly<'tx, I: Lookup<Q>, Q: ?Sized>(
     map: &'tx I,
     tx: &Txn<'tx>,
     key: &Q,
-    mut found: Option<I::Place<'tx>>,
+    mut place: I::Place<'tx>,
 ) -> TxResult<Option<Found<'tx, I>>> {
     loop {
-        if found.is_none() {
-            found = map.find(tx, key)?;
-        }
-        let Some(place) = found.take() else {
-            return Ok(None);
-        };
         if let Some(value) = I::entry(place).get(tx, map)? {
             return Ok(Some((place, value)));
         } else if stays_linked(map, tx, place) {
             return Ok(None);
+        }
+        match map.find(tx, key)? {
+            Some(next) => place = next,
+            None => return Ok(None),
         }
     }
 }
