@@ -95,6 +95,8 @@ pub(crate) struct Context {
     pub(crate) opaque: Cell<bool>,
     pub(crate) recording: Cell<bool>,
     pub(crate) escalated: Cell<bool>,
+    /// Whether a revalidation is running datatypes' callbacks.
+    pub(crate) in_callbacks: Cell<bool>,
     /// Counts revalidations, so that only some of them move the clock.
     pub(crate) revalidations: Cell<u8>,
     pub(crate) savepoints: Cell<usize>,
@@ -143,6 +145,7 @@ impl Context {
             opaque: Cell::new(true),
             recording: Cell::new(false),
             escalated: Cell::new(false),
+            in_callbacks: Cell::new(false),
             revalidations: Cell::new(0),
             savepoints: Cell::new(0),
             fast_bound: Cell::new(0),

@@ -250,6 +250,8 @@ impl Context {
             let item = TItem::new((), Some(O::widen(change)));
             self.add_item(owner, item, self.items.hash(owner, &()));
         }
+        // The caller may have found an item missing, and be about to add it.
+        assert_eq!(self.items.len(), writes.len(), "`TLight::widen` used the transaction");
     }
 
     /// Commits the light writes and ends the attempt, or else holds no lock and returns `false`.

@@ -8,6 +8,8 @@
 //! Revalidating does not need the clock. Moving the clock and the bound only spares later reads
 //! from doing the same, so an attempt with little to validate seldom does.
 
+use std::cell::Cell;
+
 use crate::context::{Context, Read, VersionRef, work};
 use crate::stats::{Cause, Subject};
 use crate::sync::{SHRUNK, spurious_failure};
@@ -111,6 +113,7 @@ impl Context {
         logged: Option<VersionRef>,
         mut load: impl FnMut() -> T,
     ) -> TxResult<(T, Stamp)> {
+        self.refuse_reentry();
         for _ in 0..TRIES {
             let stamp = self.await_unlocked(subject, version)?;
             let value = load();
@@ -167,10 +170,17 @@ impl Context {
 
     #[inline(never)]
     fn cover_slowly(&self, stamp: u64) -> TxResult<()> {
+        self.refuse_reentry();
         if self.is_lost() || (stamp > self.bound.get() && !self.settle(stamp)) {
             return Err(Abort);
         }
         Ok(())
+    }
+
+    /// A revalidation would forget a read that was made from inside it.
+    #[inline(always)]
+    fn refuse_reentry(&self) {
+        assert!(!self.in_callbacks.get(), "a transaction was used by code that was validating it");
     }
 
     /// Whether everything observed is current at one moment. If not, the attempt is lost.
@@ -193,10 +203,26 @@ impl Context {
     ///
     /// `false` means that nothing is wrong, but that `fresh` or a predicate's state changed meanwhile.
     fn move_snapshot(&self, stamp: u64, fresh: Option<&Version>) -> TxResult<bool> {
-        let reads = self.reads.len();
-        let moved = self.try_move_snapshot(stamp, fresh, reads);
+        struct Lower<'a>(&'a Cell<bool>);
+        impl Drop for Lower<'_> {
+            fn drop(&mut self) {
+                self.0.set(false);
+            }
+        }
+
+        // With no bound, every read takes the slow path. That refuses one from a callback, and if a
+        // callback panics and the closure goes on, it has the next read revalidate.
+        let mut bound = self.bound.replace(0);
+        self.fast_bound.set(0);
+        self.in_callbacks.set(true);
+        let (reads, _lower) = (self.reads.len(), Lower(&self.in_callbacks));
+        let moved = self.try_move_snapshot(stamp, fresh, reads, &mut bound);
         // The predicates' versions were needed only to tie them to this moment.
         self.reads.truncate(reads);
+        self.bound.set(bound);
+        if !self.recording.get() && !self.is_lost() {
+            self.fast_bound.set(bound);
+        }
         moved
     }
 
@@ -206,15 +232,16 @@ impl Context {
         stamp: u64,
         fresh: Option<&Version>,
         reads: usize,
+        bound: &mut u64,
     ) -> TxResult<bool> {
         self.notes.count_revalidation();
         if self.has_work(work::PREDICATES) && !self.upgrade_predicates() {
             return Err(Abort);
         }
-        let bound = self.next_bound(stamp);
+        let next = self.next_bound(stamp);
         // What was read last is checked first, since it is the likeliest to change. It needs no
         // check if it was also the last thing to happen, for then it marks the moment itself.
-        if bound.is_some() || self.has_work(work::PREDICATES) {
+        if next.is_some() || self.has_work(work::PREDICATES) {
             let changed = |read: Read| read.version.get().word() != read.seen;
             if fresh.is_some_and(|version| version.word() != stamp)
                 || self.reads.iter_from(reads).any(changed)
@@ -226,12 +253,7 @@ impl Context {
         if !self.validate(Cause::Read) {
             return Err(Abort);
         }
-        if let Some(bound) = bound {
-            self.bound.set(bound);
-            if !self.recording.get() {
-                self.fast_bound.set(bound);
-            }
-        }
+        *bound = next.unwrap_or(*bound);
         Ok(true)
     }
 

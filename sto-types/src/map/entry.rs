@@ -59,6 +59,11 @@ impl<V> Entry<V> {
     }
 
     #[inline]
+    pub(super) fn is_absent(&self) -> bool {
+        self.version.flags() & ABSENT != 0
+    }
+
+    #[inline]
     pub(crate) fn is_dead(&self) -> bool {
         self.version.flags() & DEAD != 0
     }
@@ -86,7 +91,7 @@ impl<V> Entry<V> {
     #[inline]
     pub(crate) fn kill(&self) -> bool {
         // A present entry is not waited for: if its lock's holder removes it, that one sweeps it.
-        while self.version.flags() & ABSENT != 0 {
+        while self.is_absent() {
             let stamp = self.version.stamp();
             if stamp.flags() != ABSENT {
                 return stamp.flags() & DEAD != 0;

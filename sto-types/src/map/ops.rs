@@ -117,6 +117,10 @@ pub(crate) fn unset<'tx, I: Index>(
     tx: &Txn<'tx>,
     place: I::Place<'tx>,
 ) -> TxResult<()> {
+    // The sweep would take a placeholder from under an escalated transaction, again and again.
+    if I::entry(place).is_absent() {
+        tx.give_way()?;
+    }
     sweep_later(map, tx, place);
     write(map, tx, place, None, false)
 }

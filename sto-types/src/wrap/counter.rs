@@ -10,7 +10,7 @@ use std::fmt;
 
 use sto_core::sync::atomic::AtomicU64;
 use sto_core::sync::atomic::Ordering::{AcqRel, Acquire, Release};
-use sto_core::{Commit, TItem, TObject, Tracked, TxResult, Txn, atomically, in_transaction};
+use sto_core::{Commit, Stamp, TItem, TObject, Tracked, TxResult, Txn, atomically, in_transaction};
 
 use super::Pessimistic;
 use super::claims::{Claim, READ, UPDATE};
@@ -82,6 +82,8 @@ impl NonNegativeCounter {
                 return Ok(false);
             }
         }
+        // A unit may be in hand from a call whose revalidation failed or panicked.
+        tx.cover(Stamp::INITIAL)?;
         self.locks.watch(tx, CHANGE);
         self.locks.guard(tx, self, &[CHANGE], || item.set_write(item.write().unwrap_or(0) - 1))?;
         Ok(true)

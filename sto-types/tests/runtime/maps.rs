@@ -175,3 +175,12 @@ fn a_bulk_load_keeps_the_last_value_of_a_key_and_takes_borrowed_lookups() {
     atomically(|tx| map.retain(tx, |key, _| key.len() == 1));
     assert_eq!(map.into_iter().count(), 10);
 }
+
+#[test]
+fn a_set_lends_its_values_and_its_hasher() {
+    let _turn = alone();
+    let set = THashSet::with_capacity_and_hasher(8, BuildHasherDefault::<Constant>::default());
+    atomically(|tx| set.insert(tx, "a".to_owned()));
+    assert!(atomically(|tx| Ok(set.iter_ref(tx).collect::<TxResult<Vec<_>>>()? == ["a"])));
+    assert_eq!(set.hasher(), &BuildHasherDefault::default());
+}

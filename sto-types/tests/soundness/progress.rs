@@ -77,3 +77,21 @@ fn a_commit_time_update_that_starts_a_transaction_panics_and_holds_no_lock() {
     assert!(message.contains("inside another"), "{message}");
     assert_eq!(elsewhere(|| value.load()), "");
 }
+
+#[test]
+fn writers_that_fail_do_not_sweep_an_escalated_transactions_placeholder() {
+    let _turn = alone();
+    let map = sto_types::TRBTree::new();
+    let outcome = Options::new().escalate_after(0).max_attempts(1).run(|tx| {
+        map.insert(tx, 1, 1)?;
+        elsewhere(|| {
+            _ = Options::new().max_attempts(1).try_run(|tx| {
+                map.put(tx, 1, 2)?;
+                map.remove(tx, &1)?;
+                sto_types::fail::<(), ()>(())
+            });
+        });
+        Ok(())
+    });
+    assert_eq!((outcome, map.load(&1)), (Ok(()), Some(1)));
+}
