@@ -4,7 +4,8 @@
 //!   interval, so a reader that a writer misled notices there and starts again.
 //! - A leaf's version advances whenever its links or its interval change.
 //! - A writer locks each node that it changes, at the stamp at which it read it. If it cannot, it
-//!   releases them all and starts again, so there is no deadlock.
+//!   releases them all and starts again, so there is no deadlock. It locks leaves from left to
+//!   right and then upwards, so of two that meet, one goes on.
 //! - Codes that share a slice and both go on move to a layer below.
 //! - A leaf that is emptied is unlinked, with the branches and layers that held nothing else.
 //! - Nothing recurses, since a trie is as deep as the longest prefix that two keys share.

@@ -17,6 +17,22 @@ pub(super) struct Ancestor<'a> {
 /// The parent first.
 pub(super) type Ancestors<'a> = SmallVec<[Ancestor<'a>; 4]>;
 
+/// Whether `slice` is under the last child of the lowest branch on its way that has several.
+///
+/// It takes no lock, so a writer may mislead it.
+pub(super) fn looks_last(layer: Ref<'_, Layer>, slice: u64) -> Option<bool> {
+    let (mut link, mut is_last) = (layer.root.get(), None);
+    // SAFETY: each link was in a node that was alive at some time while the layer was borrowed.
+    while let Some(branch) = unsafe { link.branch() } {
+        let (index, len) = (branch.slots.lower_bound(slice), branch.len());
+        if len > 1 {
+            is_last = Some(index == len - 1);
+        }
+        link = branch.slots.link(index);
+    }
+    is_last
+}
+
 /// Locks the branches above `leaf`, which the caller has locked, up to the first that is `enough` or
 /// else to the root. It gives up, and holds nothing, if another writer is in the way.
 pub(super) fn lock_ancestors<'a>(

@@ -6,7 +6,7 @@ use super::code::Step;
 use super::heap::Ref;
 use super::link::{LONG, Link};
 use super::node::{DEAD, Layer, Leaf};
-use super::path::lock_ancestors;
+use super::path::{lock_ancestors, looks_last};
 use super::{Place, Spot, Trie};
 use crate::map::Gap;
 
@@ -97,15 +97,24 @@ fn unlink_layer<'a>(spot: Spot<'a>, parent: Ref<'a, Layer>, guard: &'a Guard) ->
 /// Unlinks the empty leaf at `spot`, with the branches that hold nothing else, and gives its slices
 /// to a neighbour. `None` means that a writer was in the way, or that it has no neighbour.
 fn unlink_leaf<'a>(spot: Spot<'a>, guard: &'a Guard) -> Option<()> {
-    let (leaf, lock) = (spot.leaf, spot.lock()?);
+    let (leaf, (low, high)) = (spot.leaf, spot.leaf.fences());
+    let is_last = looks_last(spot.layer, low)?;
+    let slice = if is_last { low.checked_sub(1)? } else { high.checked_add(1)? };
+    let heir = Spot::try_find(spot.layer, Step { slice, rank: 0 })?;
+    // Left before right, or two empty neighbours could each take one lock for ever.
+    let (lock, heir_lock) = if is_last {
+        let heir_lock = heir.lock()?;
+        (spot.lock()?, heir_lock)
+    } else {
+        (spot.lock()?, heir.lock()?)
+    };
     let mut ancestors = lock_ancestors(spot.layer, leaf, |branch| branch.len() > 1)?;
-    let top = ancestors.pop().filter(|top| top.branch.len() > 1)?;
-    let (slots, len, (low, high)) = (&top.branch.slots, top.branch.len(), leaf.fences());
+    let top = ancestors.pop()?;
+    let (slots, len) = (&top.branch.slots, top.branch.len());
+    if len == 1 || is_last != (top.index == len - 1) {
+        return None;
+    }
 
-    let is_last = top.index == len - 1;
-    let next_door = Step { slice: if is_last { low - 1 } else { high + 1 }, rank: 0 };
-    let heir = Spot::try_find(spot.layer, next_door)?;
-    let heir_lock = heir.lock()?;
     take_over(&heir.leaf, &leaf);
     if is_last {
         slots.set(len - 2, (u64::MAX, slots.link(len - 2)));
