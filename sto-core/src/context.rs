@@ -185,8 +185,12 @@ impl Context {
         if cfg!(feature = "tracing") {
             self.notes.name.set(name);
         }
-        if now & clock::RECORDING != 0 {
-            self.begin_recording(name);
+        // Each of the clock's flags calls for the full protocol.
+        if now & FLAGS != 0 {
+            self.widen_light();
+            if now & clock::RECORDING != 0 {
+                self.begin_recording(name);
+            }
         }
     }
 

@@ -290,6 +290,10 @@ impl Context {
 
         let now = clock::after_locking();
         if now & (clock::ESCALATED | clock::SLEEPERS) != 0 {
+            // To lock again would only get in the escalated transaction's way.
+            if now & clock::ESCALATED != 0 && !self.escalated.get() {
+                self.lose(Cause::HeldBack, None);
+            }
             return light.release_unchanged(CAPACITY);
         }
 

@@ -61,7 +61,6 @@ impl Context {
         self.recording.set(true);
         // Only the slow path of a read knows its subject.
         self.fast_bound.set(0);
-        self.widen_light();
         self.add_work(work::EXTRAS);
         self.notes.name.set(name);
         self.notes.revalidations.set(0);
