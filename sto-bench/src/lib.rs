@@ -26,6 +26,7 @@ mod manual {
         readme: "README.md",
         guide: "docs/guide.md",
         migrating: "docs/migrating.md",
+        testing: "docs/testing.md",
         writing_a_datatype: "docs/writing-a-datatype.md",
     }
 }

@@ -12,11 +12,13 @@ mod keys;
 mod memory;
 mod opacity;
 mod sequential;
+#[path = "../support/ordered_soundness.rs"]
 mod soundness;
 mod subjects;
 
 use std::collections::BTreeMap;
 
+use sto_types::TMasstree as Map;
 use sto_types::{MasstreeKey, TMasstree, atomically};
 
 /// What the tests ask of a key.

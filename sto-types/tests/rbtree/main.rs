@@ -11,5 +11,8 @@ mod conflicts;
 #[cfg(target_os = "linux")]
 mod memory;
 mod sequential;
+#[path = "../support/ordered_soundness.rs"]
 mod soundness;
 mod subjects;
+
+use sto_types::TRBTree as Map;

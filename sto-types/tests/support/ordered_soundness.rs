@@ -1,12 +1,13 @@
-//! Safe programs that try to break the Masstree.
+//! Safe programs that try to break an ordered map: the `Map` of the test binary that includes this.
 
 use std::mem;
 
-use sto_types::{TMasstree, TxResult, Txn, atomically};
+use sto_types::{TxResult, Txn, atomically};
 
+use crate::Map;
 use crate::mischief::{Census, StaysPut, elsewhere, holder, trials};
 
-type Twins<T> = TMasstree<T, T>;
+type Twins<T> = Map<T, T>;
 
 holder!(
     Twins,
@@ -19,13 +20,13 @@ trials!(map: Twins);
 
 #[test]
 fn a_key_or_a_value_alone_keeps_the_map_on_its_thread() {
-    assert!(TMasstree::<std::cell::Cell<u8>, u8>::stays_put());
-    assert!(TMasstree::<u8, std::cell::Cell<u8>>::stays_put());
+    assert!(Map::<std::cell::Cell<u8>, u8>::stays_put());
+    assert!(Map::<u8, std::cell::Cell<u8>>::stays_put());
 }
 
 #[test]
 fn forgetting_a_scan_changes_nothing() {
-    let map = TMasstree::from([(1_u8, 1), (2, 2)]);
+    let map = Map::from([(1_u8, 1), (2, 2)]);
     atomically(|tx| {
         let mut pairs = map.range_ref(tx, 1..);
         assert_eq!(pairs.next_back().transpose()?, Some((&2, &2)));
@@ -38,7 +39,7 @@ fn forgetting_a_scan_changes_nothing() {
 #[test]
 fn maps_that_lie_side_by_side_do_not_share_where_they_last_popped() {
     #[repr(C)]
-    struct Both(TMasstree<u8, u8>, TMasstree<String, u8>);
+    struct Both(Map<u8, u8>, Map<String, u8>);
     let both = Both([(1, 1), (2, 2)].into(), [("a".into(), 3), ("b".into(), 4)].into());
     let popped = atomically(|tx| {
         let pop = || Ok([both.0.pop_first(tx)?.unwrap().1, both.1.pop_first(tx)?.unwrap().1]);
@@ -50,7 +51,7 @@ fn maps_that_lie_side_by_side_do_not_share_where_they_last_popped() {
 #[test]
 fn a_scan_without_opacity_ends_although_all_that_it_stands_on_is_unlinked() {
     let census = Census::default();
-    let map = TMasstree::from_iter((0..200_u8).map(|key| (key, census.value(key.into()))));
+    let map = Map::from_iter((0..200_u8).map(|key| (key, census.value(key.into()))));
     let outcome = sto_types::Options::new().opaque(false).max_attempts(1).run(|tx| {
         let mut pairs = map.iter_ref(tx);
         let ends = [pairs.next().unwrap()?, pairs.next_back().unwrap()?];
