@@ -18,6 +18,11 @@ fn number<T: Number>(value: Option<&T>) -> Vec<u64> {
     Vec::from_iter(value.map(T::number))
 }
 
+/// Drops the value before it allocates, since Rust leaks a result whose temporary panics in `Drop`.
+fn owned<T: Number>(value: Option<T>) -> Vec<u64> {
+    Vec::from_iter(value.map(|value| value.number()))
+}
+
 fn numbers<'a, T: Number>(values: impl Iterator<Item = TxResult<&'a T>>) -> TxResult<Vec<u64>> {
     values.map(|value| Ok(value?.number())).collect()
 }
@@ -64,7 +69,7 @@ macro_rules! apply_queue_op {
             QueueOp::Push(value) => or_nothing(&|| $queue.push($tx, T::of(value)).map(|()| value)),
             QueueOp::Pop => Ok(number($queue.pop_ref($tx)?)),
             QueueOp::PopWait => or_nothing(&|| Ok($queue.pop_wait($tx)?.number())),
-            QueueOp::Peek => Ok(number($queue.peek($tx)?.as_ref())),
+            QueueOp::Peek => Ok(owned($queue.peek($tx)?)),
             QueueOp::Len => Ok(vec![$queue.len($tx)? as u64]),
             QueueOp::IsEmpty => Ok(vec![$queue.is_empty($tx)?.into()]),
             QueueOp::List => $list,
@@ -224,15 +229,15 @@ impl<T: Number> Subject for Vector<T> {
         }
         Ok(Some(match *op {
             VectorOp::Push(value) => nothing(vector.push(tx, T::of(value))?),
-            VectorOp::Pop => number(vector.pop(tx)?.as_ref()),
+            VectorOp::Pop => owned(vector.pop(tx)?),
             VectorOp::Get(index) => number(vector.get_ref(tx, index)?),
-            VectorOp::Last => number(vector.last(tx)?.as_ref()),
+            VectorOp::Last => owned(vector.last(tx)?),
             VectorOp::Set(index, value) => vector.set(tx, index, T::of(value)).map(nothing)?,
             VectorOp::Swap(a, b) => vector.swap(tx, a, b).map(nothing)?,
             VectorOp::Insert(index, value) => {
                 vector.insert(tx, index, T::of(value)).map(nothing)?
             }
-            VectorOp::Remove(index) => vec![vector.remove(tx, index)?.number()],
+            VectorOp::Remove(index) => owned(Some(vector.remove(tx, index)?)),
             VectorOp::Truncate(len) => vector.truncate(tx, len).map(nothing)?,
             VectorOp::Len => vec![vector.len(tx)? as u64],
             VectorOp::AtLeast(len) => vec![vector.len_at_least(tx, len)?.into()],
@@ -263,7 +268,7 @@ impl<T: Number> Subject for Vector<T> {
 
     fn apply_outside(&self, op: &VectorOp) -> Option<Option<Vec<u64>>> {
         let VectorOp::Get(index) = *op else { return None };
-        Some(Some(number(self.0.load(index).as_ref())))
+        Some(Some(owned(self.0.load(index))))
     }
 
     /// `load` goes by the elements' flags, which must agree with the length.

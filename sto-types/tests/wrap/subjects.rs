@@ -66,29 +66,31 @@ macro_rules! wrapped_maps {
 
             fn apply<'tx>(&'tx self, tx: &Txn<'tx>, op: &MapOp) -> TxResult<Vec<u64>> {
                 let (map, k, v) = (&self.0, <$key>::of, <$value>::of);
-                let number = |found: Option<$value>| Vec::from_iter(found.map(|v| v.number()));
+                let number = |found: Option<$value>| found.map(|value| value.number());
                 let mixed = |old: &$value, by| v(mix(old.number(), by));
+                let mut out = Vec::new();
                 match *op {
-                    MapOp::Get(key) => map.get(tx, &k(key)).map(number),
-                    MapOp::ContainsKey(key) => map.contains_key(tx, &k(key)).map(flag),
-                    MapOp::Insert(key, new) => map.insert(tx, k(key), v(new)).map(number),
-                    MapOp::Put(key, new) => map.put(tx, k(key), v(new)).map(|()| vec![]),
-                    MapOp::TryInsert(key, new) => map.try_insert(tx, k(key), v(new)).map(flag),
-                    MapOp::Remove(key) => map.remove(tx, &k(key)).map(number),
-                    MapOp::Delete(key) => map.delete(tx, &k(key)).map(flag),
-                    MapOp::Update(key, by) => map.update(tx, &k(key), |old| mixed(old, by)).map(flag),
+                    MapOp::Get(key) => out.extend(number(map.get(tx, &k(key))?)),
+                    MapOp::ContainsKey(key) => out = flag(map.contains_key(tx, &k(key))?),
+                    MapOp::Insert(key, new) => out.extend(number(map.insert(tx, k(key), v(new))?)),
+                    MapOp::Put(key, new) => map.put(tx, k(key), v(new))?,
+                    MapOp::TryInsert(key, new) => out = flag(map.try_insert(tx, k(key), v(new))?),
+                    MapOp::Remove(key) => out.extend(number(map.remove(tx, &k(key))?)),
+                    MapOp::Delete(key) => out = flag(map.delete(tx, &k(key))?),
+                    MapOp::Update(key, by) => out = flag(map.update(tx, &k(key), |old| mixed(old, by))?),
                     MapOp::Modify(key, by) => {
-                        Ok(flag(map.modify(tx, &k(key), |old| *old = mixed(old, by))?.is_some()))
+                        out = flag(map.modify(tx, &k(key), |old| *old = mixed(old, by))?.is_some());
                     }
-                    MapOp::Len => Ok(vec![map.len(tx)? as u64]),
-                    MapOp::Clear => map.clear(tx).map(|()| vec![]),
+                    MapOp::Len => out.push(map.len(tx)? as u64),
+                    MapOp::Clear => map.clear(tx)?,
                     _ => {
                         let entries = map.to_vec(tx)?;
                         let mut pairs = Vec::from_iter(entries.iter().map(|(k, v)| (k.number(), v.number())));
                         pairs.sort_unstable();
-                        Ok(flatten(pairs))
+                        out = flatten(pairs);
                     }
                 }
+                Ok(out)
             }
 
             fn expect(model: &mut Model, op: &MapOp) -> Vec<u64> {
@@ -97,8 +99,14 @@ macro_rules! wrapped_maps {
 
             fn apply_outside(&self, op: &MapOp) -> Option<Vec<u64>> {
                 match *op {
-                    MapOp::Get(n) => Some(self.0.load(&<$key>::of(n)).iter().map(|v| v.number()).collect()),
-                    MapOp::Delete(n) => Some(flag(self.0.discard(&<$key>::of(n)))),
+                    MapOp::Get(n) => {
+                        let found = self.0.load(&<$key>::of(n)).map(|value| value.number());
+                        Some(Vec::from_iter(found))
+                    }
+                    MapOp::Delete(n) => {
+                        let found = self.0.discard(&<$key>::of(n));
+                        Some(flag(found))
+                    }
                     MapOp::Put(n, new) => {
                         self.0.store(<$key>::of(n), <$value>::of(new));
                         Some(vec![])
