@@ -19,7 +19,7 @@ use crate::{Abort, Backoff, Stamp, TxResult, Txn, Version, clock};
 /// The most reads and items that are validated again and again in preference to writing the clock.
 const CHEAP: usize = if SHRUNK { 0 } else { 6 };
 /// One in this many cheap revalidations moves the clock all the same.
-const CLOCK_PERIOD: u8 = 8;
+const CLOCK_PERIOD: u8 = 4;
 /// How often a read starts over because the state it needs keeps changing.
 const TRIES: u32 = if SHRUNK { 2 } else { 16 };
 
