@@ -46,18 +46,14 @@ const COMMANDS: [(&str, [&str; 3]); 7] = [
     ),
     (
         "intruder",
-        [
-            "intruder -a10 -l16 -n256 -s1",
-            "intruder -a10 -l64 -n4096 -s1",
-            "intruder -a10 -l2048 -n10000 -s1",
-        ],
+        ["intruder -a10 -l16 -n256", "intruder -a10 -l64 -n4096", "intruder -a10 -l2048 -n10000"],
     ),
     (
         "bayes",
         [
-            "bayes -v12 -r256 -n2 -p40 -i2 -e2 -s1",
-            "bayes -v20 -r4096 -n10 -p40 -i2 -e9 -s1",
-            "bayes -v32 -r4096 -n10 -p40 -i2 -e9 -s1",
+            "bayes -v12 -r256 -n2 -p40 -i2 -e2",
+            "bayes -v20 -r4096 -n10 -p40 -i2 -e9",
+            "bayes -v32 -r4096 -n10 -p40 -i2 -e9",
         ],
     ),
 ];

@@ -18,6 +18,12 @@ fn a_saved_suite_reads_back_to_the_same_table_and_page() {
 }
 
 #[test]
+fn every_run_of_the_tiny_plan_verifies_in_a_process_of_its_own() {
+    let records = bench("suite --plan tiny --threads 2 --no-stats --json").records();
+    assert!(records.len() > 100 && records.iter().all(|run| run["verified"] == true));
+}
+
+#[test]
 fn engines_take_turns_and_statistics_come_from_a_run_of_their_own() {
     let flags = "--engines sto,seq,mutex --threads 2 --repeats 2 --seconds 0.01 --json";
     let records = bench(&format!("suite --only transfer {flags}")).records();

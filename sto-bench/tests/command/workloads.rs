@@ -9,7 +9,7 @@ const TRANSACTIONS: u64 = 200;
 
 fn arguments(entry: &Entry, engine: Engine, threads: usize) -> Vec<String> {
     let length = if entry.timed { format!("--transactions {TRANSACTIONS}") } else { String::new() };
-    let line = format!("{} --engine {engine} --threads {threads} {length}", entry.command);
+    let line = format!("{} --engine {engine} --threads {threads} --seed 1 {length}", entry.command);
     line.split_whitespace().map(str::to_owned).collect()
 }
 
