@@ -277,7 +277,7 @@ impl<V: Send + Sync + 'static> TObject for Entry<V> {
 
     fn prepare<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) {
         if let Some(Pending { change: Some(change @ Change::Update(_)), .. }) = item.write_mut() {
-            let present = self.version.flags() & ABSENT == 0;
+            let present = !self.is_absent();
             // SAFETY: a present entry has a value, which the lock keeps in place.
             let current = present.then(|| unsafe { Value::<V>::new(self.slot.load()) });
             change.prepare(commit, current.as_deref());
@@ -291,7 +291,7 @@ impl<V: Send + Sync + 'static> TObject for Entry<V> {
         };
         // SAFETY: this is that transaction's commit.
         let size = unsafe { pending.size() };
-        match (self.version.flags() & ABSENT == 0, pending.change) {
+        match (!self.is_absent(), pending.change) {
             (present, Some(Change::Set(staged))) => {
                 self.slot.replace(staged, commit);
                 if !present {
