@@ -247,11 +247,14 @@ impl Context {
         for write in writes {
             // SAFETY: this is reached through the list's own table.
             let (owner, change) = unsafe { write.open::<O>() };
-            let item = TItem::new((), Some(O::widen(change)));
-            self.add_item(owner, item, self.items.hash(owner, &()));
+            // A panic is saved, so that a closure which catches it cannot commit the other writes.
+            self.shielded(|| {
+                let item = TItem::new((), Some(O::widen(change)));
+                self.add_item(owner, item, self.items.hash(owner, &()));
+            });
         }
         // The caller may have found an item missing, and be about to add it.
-        assert_eq!(self.items.len(), writes.len(), "`TLight::widen` used the transaction");
+        assert_eq!(self.items.len(), writes.len(), "`TLight::widen` panicked or used `tx`");
     }
 
     /// Commits the light writes and ends the attempt, or else holds no lock and returns `false`.

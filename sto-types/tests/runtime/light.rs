@@ -1,5 +1,6 @@
 //! Light writes behave as items do, whatever widens them.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -11,6 +12,7 @@ use crate::script::{Script, alone, panic_of};
 const REFUSED: u64 = 100;
 const PANICS_BEFORE: u64 = 101;
 const PANICS_AFTER: u64 = 102;
+const PANICS_WIDENED: u64 = 103;
 
 /// Counts the writes that reach it through the callbacks.
 #[derive(Default)]
@@ -55,6 +57,7 @@ impl TLight for Register {
     }
 
     fn widen(value: u64) -> u64 {
+        assert_ne!(value, PANICS_WIDENED);
         value
     }
 
@@ -121,6 +124,26 @@ fn a_panic_under_the_locks_releases_them() {
         assert!(message.contains("left != right"), "{message}");
         assert_eq!((a.state(), b.state()), ((first, 0), (0, 0)));
     }
+}
+
+#[test]
+fn a_panic_in_widening_commits_none_of_the_writes() {
+    let _alone = alone();
+    let [a, b, c] = <[Register; 3]>::default();
+    let caught_in_the_closure = panic_of(|| {
+        atomically(|tx| {
+            a.set(tx, 1).and(b.set(tx, PANICS_WIDENED))?;
+            _ = catch_unwind(AssertUnwindSafe(|| tx.items::<Register>().count()));
+            Ok(())
+        })
+    });
+    let in_the_commit = panic_of(|| {
+        atomically(|tx| a.set(tx, REFUSED).and(b.set(tx, PANICS_WIDENED)).and(c.set(tx, 1)))
+    });
+    for message in [caught_in_the_closure, in_the_commit] {
+        assert!(message.contains("left != right"), "{message}");
+    }
+    assert_eq!([a, b, c].each_ref().map(Register::state), [(0, 0); 3]);
 }
 
 #[test]
