@@ -214,6 +214,13 @@ impl<V: Send + Sync + 'static> Entry<V> {
         let current = self.get_shared(tx, map)?;
         let item = tx.item(self, ());
         let place = item.with(|item| item.write().map(|pending| (pending.size, pending.topic)));
+        // A placeholder is swept before its transaction sleeps, so no commit would change the version
+        // that was just read. The key's next insertion notifies its topic instead.
+        if let (None, Some((size, topic))) = (&current, place) {
+            // SAFETY: the write is this transaction's, and the operation that made it borrowed the
+            // map for `'tx`.
+            tx.watch(unsafe { size.as_ref() }, topic);
+        }
         match updates.apply_now(tx, current.as_deref()).zip(place) {
             Some((value, (size, topic))) => {
                 item.set_write(Pending {

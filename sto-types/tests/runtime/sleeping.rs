@@ -3,7 +3,9 @@
 use std::thread::{scope, sleep};
 use std::time::Duration;
 
-use sto_types::{TBox, TCounter, THashTable, TxResult, Txn, atomically};
+use sto_types::{
+    Options, TBox, TCounter, THashTable, TMasstree, TRBTree, TxResult, Txn, atomically,
+};
 
 use crate::script::{Script, Tally, alone, eventually, panic_of};
 
@@ -77,6 +79,31 @@ fn a_commit_between_the_last_read_and_the_sleep_is_not_lost() {
         });
         assert_eq!(script.attempts(), 2);
     }
+}
+
+#[test]
+fn a_sleeper_that_read_its_own_upsert_of_a_missing_key_wakes_when_the_key_is_stored() {
+    macro_rules! check {
+        ($($map:ty),*) => {$(
+            let (map, attempts) = (<$map>::new(), Tally::default());
+            let seen = scope(|scope| {
+                let sleeper = scope.spawn(|| {
+                    Options::new().timeout(Duration::from_secs(10)).run(|tx| {
+                        tx.on_abort(|| _ = attempts.bump());
+                        map.upsert_at_commit(tx, 7, |n| n.map_or(1, |n| n + 1))?;
+                        let seen = map.get(tx, &7)?;
+                        tx.wait_until(seen > Some(1)).map(|()| seen)
+                    })
+                });
+                eventually(|| attempts.get() > 0);
+                map.store(7, 10);
+                sleeper.join().unwrap()
+            });
+            assert_eq!(seen, Ok(Some(11)), stringify!($map));
+        )*};
+    }
+    let _turn = alone();
+    check!(THashTable<u64, u64>, TRBTree<u64, u64>, TMasstree<u64, u64>);
 }
 
 #[test]
