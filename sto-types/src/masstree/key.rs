@@ -118,6 +118,8 @@ impl KeyEncoder {
     /// Adds a field, which matters to the order only among keys whose earlier fields are equal.
     #[inline(always)]
     pub fn push<K: MasstreeKey + ?Sized>(&mut self, field: &K) -> &mut Self {
+        // A field that adds no bytes still ends the one before it, as a prefix of the key expects.
+        self.close();
         field.encode(self);
         self
     }

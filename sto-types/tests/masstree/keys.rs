@@ -113,6 +113,23 @@ fn a_prefix_scan_finds_exactly_the_keys_that_start_with_it() {
 }
 
 #[test]
+fn a_prefix_scan_finds_a_key_whose_last_field_pushes_nothing() {
+    #[derive(Clone, Debug, PartialEq)]
+    struct Marker;
+
+    impl MasstreeKey for Marker {
+        fn encode(&self, _: &mut KeyEncoder) {}
+    }
+
+    let names = ["", "a", "a\0", "a\0\0", "ab"];
+    let map = TMasstree::from(names.map(|name| ((name.to_owned(), Marker), ())));
+    for name in names {
+        let found: Vec<_> = atomically(|tx| map.prefix(tx, &(name,)).collect());
+        assert_eq!(found, [((name.to_owned(), Marker), ())]);
+    }
+}
+
+#[test]
 fn keys_of_a_megabyte_need_little_stack() {
     let work = || {
         let key = |last: u8| [vec![7; 1 << 20], vec![last]].concat();
