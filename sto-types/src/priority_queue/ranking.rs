@@ -10,7 +10,7 @@
 use sto_core::sync::atomic::Ordering::Relaxed;
 use sto_core::sync::atomic::{AtomicU64, AtomicUsize};
 use sto_core::sync::{Mutex, SHRUNK};
-use sto_core::{Commit, Version, VersionGuard};
+use sto_core::{Backoff, Commit, TxResult, Txn, Version, VersionGuard};
 
 use super::heap;
 use crate::sequence::{Place, Raw, Ring, Slots, drop_all};
@@ -155,10 +155,19 @@ impl<T: Ord + Send + Sync + 'static> Ranking<T> {
 
     /// Lengthens the front past `rank`, if there are that many values. No rank changes.
     ///
-    /// It goes twice as far, so that a transaction which pops many values seldom comes back.
+    /// It goes twice as far, so that a transaction which pops many values seldom comes back. It fails
+    /// if the transaction's deadline passes while another holds the queue's lock.
     #[cold]
-    pub(super) fn refill(&self, rank: usize) {
-        let _rearranging = Rearranging(Some(self.version.lock()));
+    pub(super) fn refill(&self, tx: &Txn<'_>, rank: usize) -> TxResult<()> {
+        let mut backoff = Backoff::new();
+        let _rearranging = loop {
+            match self.version.try_stamp().and_then(|stamp| self.version.try_lock_at(stamp)) {
+                Some(lock) => break Rearranging(Some(lock)),
+                None if backoff.is_spinning() => {}
+                None => tx.check_deadline()?,
+            }
+            backoff.snooze();
+        };
         let mut rest = self.rest.lock();
         self.sift(&mut rest);
         for rank in self.front().len..(rank + rank.max(REFILL)).min(self.len()) {
@@ -166,6 +175,7 @@ impl<T: Ord + Send + Sync + 'static> Ranking<T> {
             heap::extract(&mut rest, place);
             rest.pop().into_iter().for_each(|greatest| self.enter(rank, greatest));
         }
+        Ok(())
     }
 
     #[inline(never)]

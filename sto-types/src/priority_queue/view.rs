@@ -116,7 +116,7 @@ impl<'a, 'tx, T: Ord + Send + Sync + 'static> View<'a, 'tx, T> {
         for _ in 0..TRIES {
             // A refill changes the version, which could cost an escalated transaction its commit.
             self.tx.give_way()?;
-            self.queue.0.refill(rank);
+            self.queue.0.refill(self.tx, rank)?;
             let survey = self.survey(rank)?;
             if survey.entry.is_some() || rank >= survey.len {
                 return Ok(survey);
@@ -211,5 +211,32 @@ impl<'a, 'tx, T: Ord + Send + Sync + 'static> View<'a, 'tx, T> {
         let len = self.survey(0)?.len;
         self.learn(|known| known.lengths.record(popped + 1, len > popped));
         Ok(len <= popped)
+    }
+}
+
+#[cfg(all(test, not(loom)))]
+mod tests {
+    use std::sync::mpsc;
+    use std::thread;
+    use std::time::Duration;
+
+    use sto_core::{GaveUp, Options};
+
+    use super::*;
+
+    /// No user's code runs between a survey and its refill, so only here can the lock be taken then.
+    #[test]
+    fn a_refill_that_finds_the_queue_locked_keeps_the_deadline() {
+        let queue = &TPriorityQueue::from([1, 2, 3]);
+        let (lock, (done, outcome)) = (queue.0.version.lock(), mpsc::channel());
+        thread::scope(|scope| {
+            scope.spawn(move || {
+                let hurried = Options::new().timeout(Duration::from_millis(10));
+                done.send(hurried.run(|tx| View::new(queue, tx).survey_deeper(0).map(drop)))
+            });
+            let while_locked = outcome.recv_timeout(Duration::from_secs(10));
+            drop(lock);
+            assert_eq!(while_locked, Ok(Err(GaveUp::Deadline)));
+        });
     }
 }
