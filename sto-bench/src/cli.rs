@@ -7,7 +7,7 @@ use std::process::ExitCode;
 use clap::parser::ValueSource;
 use clap::{ArgMatches, Args, FromArgMatches, Subcommand};
 
-use crate::harness::{Context, Error, Record, Result};
+use crate::harness::{Context, Error, Pages, Record, Result};
 use crate::{micro, stamp, suite, tpcc, wrapped};
 
 #[derive(Debug, Subcommand)]
@@ -58,9 +58,8 @@ fn run_workload(matches: &ArgMatches) -> Result<(Context, Record)> {
     let workload = Workload::from_arg_matches(matches).map_err(Error::new)?;
     let (name, flags) = matches.subcommand().expect("a subcommand is required");
     let context = Context::from_arg_matches(flags).map_err(Error::new)?;
-    if context.stats() {
-        sto_types::stats::reset();
-    }
+    context.forget_observations();
+    let pages = context.pages().apply();
     let record = match workload {
         Workload::Micro(workload) => workload.run(&context),
         Workload::Stamp(workload) => workload.run(&context),
@@ -68,7 +67,12 @@ fn run_workload(matches: &ArgMatches) -> Result<(Context, Record)> {
         Workload::Wrapped(workload) => workload.run(&context),
     }?;
     let measure = if is_timed(flags) { "throughput" } else { "seconds" };
-    Ok((context, record.parameter("command", spelled(name, flags)).parameter("measure", measure)))
+    let mut command = spelled(name, flags);
+    if context.pages() != Pages::default() {
+        command += &format!(" --pages {}", context.pages().name());
+    }
+    let record = record.parameter("pages", pages.name()).parameter("command", command);
+    Ok((context, record.parameter("measure", measure)))
 }
 
 /// Whether the workload could go on for ever, and so takes [`Length`](crate::harness::Length).

@@ -1,15 +1,18 @@
 //! The flags that every workload takes.
 
 use std::fmt;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use clap::ValueEnum;
 use serde::{Deserialize, Serialize};
 
-use super::{Error, Result, Rng, limits};
+use super::latency::Latencies;
+use super::{Error, Pages, Result, Rng, limits};
 
 /// What runs a workload's transactions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
 pub enum Engine {
     /// This library
     Sto,
@@ -21,10 +24,22 @@ pub enum Engine {
     Stm,
     /// The fast-stm crate
     FastStm,
+    /// The best plain structure under one parking_lot readers-writer lock
+    Rwlock,
+    /// A parking_lot lock for each element, taken in the order of their indices
+    OrderedLocks,
+    /// The dashmap crate
+    Dashmap,
+    /// The papaya crate
+    Papaya,
+    /// The crossbeam-channel crate's unbounded channel
+    CrossbeamChannel,
+    /// The concread crate's copy-on-write B+ tree
+    Concread,
 }
 
 impl Engine {
-    /// Every engine.
+    /// The engines that can run a transaction of any shape. The others each suit a few workloads.
     pub const ALL: &[Self] = &[Self::Sto, Self::Seq, Self::Mutex, Self::Stm, Self::FastStm];
     /// The engines for a workload that does not map onto other libraries' variables.
     pub const BASIC: &[Self] = &[Self::Sto, Self::Seq, Self::Mutex];
@@ -54,9 +69,18 @@ pub struct Context {
     /// Report sto's aborts by cause, tracking-set sizes and clock writes. This slows the run
     #[arg(long)]
     stats: bool,
+    /// Report the median, 99.9th percentile and worst time of a transaction. This slows the run
+    #[arg(long)]
+    latency: bool,
+    /// The memory pages that the run may have
+    #[arg(long, default_value = "small")]
+    pages: Pages,
     /// Print the result as one line of JSON
     #[arg(long)]
     json: bool,
+    /// The latencies of the timed parts so far, if they were asked for.
+    #[arg(skip)]
+    latencies: Arc<Mutex<Latencies>>,
 }
 
 impl Context {
@@ -68,7 +92,10 @@ impl Context {
             seed: 1,
             no_opacity: false,
             stats: false,
+            latency: false,
+            pages: Pages::default(),
             json: false,
+            latencies: Arc::default(),
         }
     }
 
@@ -134,6 +161,25 @@ impl Context {
     /// Whether sto's diagnostics were asked for.
     pub fn stats(&self) -> bool {
         self.stats
+    }
+
+    /// The latencies of the timed parts so far, if they were asked for.
+    pub(super) fn latencies(&self) -> Option<MutexGuard<'_, Latencies>> {
+        self.latency.then(|| self.latencies.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    /// Leaves all that has run so far out of `--stats` and `--latency`.
+    pub(crate) fn forget_observations(&self) {
+        if self.stats {
+            sto_types::stats::reset();
+        }
+        if let Some(mut latencies) = self.latencies() {
+            *latencies = Latencies::default();
+        }
+    }
+
+    pub(crate) fn pages(&self) -> Pages {
+        self.pages
     }
 
     /// Whether the result is to be printed as JSON.

@@ -51,10 +51,9 @@ impl<T> Session<'_, T> {
     /// Runs `body` as one transaction, and counts it.
     #[inline]
     pub fn transact<R>(&mut self, body: impl FnOnce(&mut T) -> R) -> R {
-        self.worker.count_commit();
-        match &mut self.held {
+        self.worker.call(|| match &mut self.held {
             Some(data) => body(data),
             None => body(&mut self.data.lock()),
-        }
+        })
     }
 }

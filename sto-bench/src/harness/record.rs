@@ -38,7 +38,7 @@ pub struct Record {
 impl Context {
     /// Starts the record of a run. It counts as failed until it is [`checked`](Record::checked).
     pub fn record(&self, workload: &str, timing: Timing) -> Record {
-        let record = Record {
+        let mut record = Record {
             format: Record::FORMAT,
             workload: workload.to_owned(),
             engine: self.engine(),
@@ -51,6 +51,9 @@ impl Context {
             fields: Map::new(),
         }
         .parameter("seed", self.seed());
+        if let Some(latencies) = self.latencies() {
+            record = record.result("latency", latencies.to_json());
+        }
         match self.engine() {
             Engine::Sto if self.stats() => record
                 .parameter("opaque", self.opaque())

@@ -1,6 +1,6 @@
 //! Runs workers on threads and times them, leaving out the starting and joining of the threads.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::convert::Infallible;
 use std::ops::{AddAssign, Range};
 use std::panic::{self, AssertUnwindSafe};
@@ -13,6 +13,7 @@ use parking_lot::Mutex;
 use sto_types::{Attempt, Options, TxError, TxResult, stats, try_atomically};
 
 use super::barrier::{Barrier, Broken};
+use super::latency::Stopwatch;
 use super::{Context, Error, Result, Rng, limits};
 
 /// How long the timed part took and what it did. Phases add up with `+=`.
@@ -62,6 +63,7 @@ pub struct Worker<'run> {
     barrier: &'run Barrier,
     attempts: Cell<u64>,
     commits: Cell<u64>,
+    stopwatch: Option<RefCell<Stopwatch>>,
 }
 
 impl Worker<'_> {
@@ -123,6 +125,7 @@ impl Worker<'_> {
         &self,
         mut body: impl for<'tx> FnMut(&Attempt<'tx, 'env>) -> Result<R, TxError<E>>,
     ) -> Result<R, E> {
+        self.clock(Stopwatch::start);
         let outcome = self.options.try_run(
             #[inline(always)]
             |tx| {
@@ -130,8 +133,39 @@ impl Worker<'_> {
                 body(tx)
             },
         );
+        self.clock(Stopwatch::stop);
         self.count(0);
         outcome.expect("the options set no limit")
+    }
+
+    /// Runs `transaction`, which has no attempts to count, and counts it. Unlike
+    /// [`count_commit`](Self::count_commit), this also times it for `--latency`.
+    #[inline]
+    pub(crate) fn call<R>(&self, transaction: impl FnOnce() -> R) -> R {
+        self.clock(Stopwatch::start);
+        let output = transaction();
+        self.clock(Stopwatch::stop);
+        self.count_commit();
+        output
+    }
+
+    /// Counts attempts that were thrown away inside [`call`](Self::call).
+    #[inline]
+    pub(crate) fn count_aborts(&self, aborts: u64) {
+        self.attempts.set(self.attempts.get() + aborts);
+    }
+
+    /// Starts or stops the stopwatch. A run without `--latency` pays only for the test.
+    #[inline]
+    fn clock(&self, press: fn(&mut Stopwatch)) {
+        #[cold]
+        #[inline(never)]
+        fn reach(stopwatch: &RefCell<Stopwatch>, press: fn(&mut Stopwatch)) {
+            press(&mut stopwatch.borrow_mut());
+        }
+        if let Some(stopwatch) = &self.stopwatch {
+            reach(stopwatch, press);
+        }
     }
 
     /// Counts a transaction that cannot abort: one on plain data or under a lock.
@@ -247,6 +281,7 @@ impl Context {
                 barrier: &barrier,
                 attempts: Cell::new(0),
                 commits: Cell::new(0),
+                stopwatch: self.latencies().map(|_| RefCell::new(Stopwatch::new())),
             };
             start.wait();
             let began = Instant::now();
@@ -255,11 +290,11 @@ impl Context {
                 barrier.abandon();
                 panic::resume_unwind(payload)
             });
-            Finished {
-                span: began..Instant::now(),
-                attempts: worker.attempts.get(),
-                commits: worker.commits.get(),
+            let span = began..Instant::now();
+            if let Some((mut all, own)) = self.latencies().zip(worker.stopwatch) {
+                all.merge(&own.into_inner().latencies);
             }
+            Finished { span, attempts: worker.attempts.get(), commits: worker.commits.get() }
         };
 
         let _recording = self.stats().then(Recording::start);

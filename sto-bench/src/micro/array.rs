@@ -52,7 +52,7 @@ impl Array {
             (Engine::Seq | Engine::Mutex, _) => {
                 driver.plain(Vec::from_iter((0..self.size).map(|_| black_box(0_i64))))
             }
-            (Engine::Stm | Engine::FastStm, _) => driver.foreign_cells(self.size),
+            _ => driver.foreign_cells(self.size),
         }?;
         Ok(datatype::note(record, datatype)
             .parameter("size", self.size)

@@ -37,7 +37,7 @@ impl Counter {
             (Engine::Sto, Datatype::Box) => driver.sto(vec![TBox::new(0_i64)]),
             (Engine::Sto, Datatype::CommitTime) => driver.sto(TBox::new(0_i64)),
             (Engine::Seq | Engine::Mutex, _) => driver.plain(0_i64),
-            (Engine::Stm | Engine::FastStm, _) => driver.foreign_cells(1),
+            _ => driver.foreign_cells(1),
         }?;
         Ok(datatype::note(record, datatype))
     }

@@ -39,6 +39,13 @@ impl<S> View for Direct<S> {
     type Error = Infallible;
 }
 
+/// A store that is shared between threads, and does its own locking.
+pub(super) struct Concurrent<'a, S>(pub(super) &'a S);
+
+impl<S> View for Concurrent<'_, S> {
+    type Error = Infallible;
+}
+
 /// A store inside another library's transaction.
 pub(super) struct InForeign<'a, F: Foreign, S> {
     pub(super) tx: &'a mut F::Transaction,
@@ -156,6 +163,19 @@ impl<'d, W: Workload> Driver<'d, W> {
         Ok(self.finish(loaded, ran, |resume| sure(workload.census(&mut data, resume))))
     }
 
+    pub(super) fn concurrent<S: Sync + 'static>(&self, store: S) -> Result<Record>
+    where
+        W: for<'a> Logic<Concurrent<'a, S>>,
+    {
+        let (workload, store) = (self.workload, &Aligned(store).0);
+        let view = || Concurrent(store);
+        let loaded = self.load(|batch| sure(sum(batch, |i| workload.load(&mut view(), i))));
+        let ran = self.context.run_for(self.length, |worker| {
+            self.serve(worker, |request| sure(worker.call(|| workload.apply(&mut view(), request))))
+        })?;
+        Ok(self.finish(loaded, ran, |resume| sure(workload.census(&mut view(), resume))))
+    }
+
     pub(super) fn foreign<F: Foreign, S: Sync + 'static>(&self, store: S) -> Result<Record>
     where
         W: for<'a> Logic<InForeign<'a, F, S>>,
@@ -170,11 +190,13 @@ impl<'d, W: Workload> Driver<'d, W> {
         let ran = self.context.run_for(self.length, |worker| {
             self.serve(worker, |request| {
                 let attempts = Cell::new(0);
-                let change = F::atomically(|tx| {
-                    attempts.set(attempts.get() + 1);
-                    workload.apply(&mut InForeign { tx, store }, request)
+                let change = worker.call(|| {
+                    F::atomically(|tx| {
+                        attempts.set(attempts.get() + 1);
+                        workload.apply(&mut InForeign { tx, store }, request)
+                    })
                 });
-                worker.count(attempts.get());
+                worker.count_aborts(attempts.get() - 1);
                 change
             })
         })?;
@@ -223,7 +245,7 @@ impl<'d, W: Workload> Driver<'d, W> {
 
 /// Keeps a store's hot words off the lines of the flags that workers read from the same stack.
 #[repr(align(128))]
-struct Aligned<S>(S);
+pub(super) struct Aligned<S>(pub(super) S);
 
 #[inline]
 fn sure<T>(result: Result<T, Infallible>) -> T {

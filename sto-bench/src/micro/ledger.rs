@@ -22,6 +22,14 @@ impl Ledger {
         Self { amount, weighted: (place as i64).wrapping_mul(amount), wrong_answers: 0 }
     }
 
+    /// The change of moving 1 between two places.
+    #[inline]
+    pub(super) fn transfer(from: u64, to: u64) -> Self {
+        let mut change = Self::entry(from, -1);
+        change += Self::entry(to, 1);
+        change
+    }
+
     /// Notes whether a read gave an answer that some serial order could give.
     #[inline]
     pub(super) fn expect(&mut self, possible: bool) {

@@ -46,7 +46,7 @@ impl List {
             (Engine::Sto, Datatype::List) => driver.sto(TListSet::<usize>::new()),
             (Engine::Sto, Datatype::Generic) => driver.sto(Words::growing()),
             (Engine::Seq | Engine::Mutex, _) => driver.plain(BTreeSet::<usize>::new()),
-            (Engine::Stm | Engine::FastStm, _) => driver.foreign_memory(),
+            _ => driver.foreign_memory(),
         }?;
         Ok(datatype::note(record, datatype)
             .parameter("size", self.size)

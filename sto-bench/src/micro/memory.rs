@@ -60,9 +60,7 @@ impl Memory {
                 untimed(|tx| map.put(tx, key, key as i64));
             }
         })?;
-        if context.stats() {
-            sto_types::stats::reset();
-        }
+        context.forget_observations();
         let (mut samples, mut timing) = (vec![used()?], Timing::default());
         for phase in 0..PHASES {
             let steps = self.steps * phase / PHASES..self.steps * (phase + 1) / PHASES;

@@ -15,7 +15,12 @@ pub mod map;
 mod memory;
 mod plans;
 mod pq;
+mod private;
+mod queue;
+mod reporter;
 mod sequence;
+mod single;
+mod structs;
 mod transfer;
 mod vector;
 mod zipf;
@@ -33,6 +38,7 @@ const MAX_OPS: usize = 100_000;
 
 /// The workloads of this module.
 #[derive(Debug, clap::Subcommand)]
+#[non_exhaustive]
 pub enum Command {
     /// Move 1 between two random boxes: the cost of a minimal transaction
     ///
@@ -85,6 +91,32 @@ pub enum Command {
     /// resident memory ten times. The check is that the window's keys are left, and those just
     /// removed or aborted are not.
     Memory(memory::Memory),
+    /// Load, store or discard one key of a hash table, with no transaction around the call
+    ///
+    /// This is all that dashmap and papaya can do atomically. The check is that loads give their
+    /// key's value, and that each key is left as some thread's last write to it left it.
+    Single(single::Single),
+    /// Change two structs that a hash table holds under String keys
+    ///
+    /// One account pays another. The plain engines use hashbrown. The check is that each account's
+    /// fields agree with each other and with the payments that committed.
+    Structs(structs::Structs),
+    /// Push a value on a first-in, first-out queue, and pop one in the next transaction
+    ///
+    /// The plain engines use VecDeque. The check is that no pop finds the queue empty, and that every
+    /// value pushed is popped or left, once.
+    Queue(queue::Queue),
+    /// Write to an ordered map while one more thread sums all of it, again and again
+    ///
+    /// Each of --threads writers moves 1 between two random keys. They run for the given length
+    /// alone, and then as long beside the scans. The check is that every scan sums to zero, and that
+    /// the commits add up to the contents.
+    Reporter(reporter::Reporter),
+    /// Update integers that no other thread uses: what the runtime itself makes threads share
+    ///
+    /// With --stats it reports the writes to the clock and to other shared cache lines, which limit
+    /// scaling on many cores. The check is that each integer counts its thread's commits.
+    Private(private::Private),
 }
 
 impl Command {
@@ -101,6 +133,11 @@ impl Command {
             Self::Vector(workload) => workload.run(context),
             Self::List(workload) => workload.run(context),
             Self::Memory(workload) => workload.run(context),
+            Self::Single(workload) => workload.run(context),
+            Self::Structs(workload) => workload.run(context),
+            Self::Queue(workload) => workload.run(context),
+            Self::Reporter(workload) => workload.run(context),
+            Self::Private(workload) => workload.run(context),
         }
     }
 }

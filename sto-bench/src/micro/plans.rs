@@ -1,11 +1,16 @@
 //! The microbenchmarks' runs in each plan.
 
+use super::map::TREE_ENGINES;
+use super::{private, queue, reporter, single, transfer};
 use crate::harness::{Engine, Entry, Plan};
 
 const STO: &[Engine] = &[Engine::Sto];
 const AGAINST_MUTEX: &[Engine] = &[Engine::Sto, Engine::Mutex];
 /// `fast-stm` stands for `stm` too, whose successor it is.
 const RIVALS: &[Engine] = &[Engine::Sto, Engine::Mutex, Engine::FastStm];
+const AGAINST_RWLOCK: &[Engine] = &[Engine::Sto, Engine::Rwlock];
+/// The flags that make each transaction of a tree's workload one scan of 100 keys.
+const SCAN: &str = "--ops 1 --scans 100 --scan-length 100";
 
 /// Each workload's `--datatype` values after the default.
 fn other_datatypes(workload: &str) -> &'static [&'static str] {
@@ -63,7 +68,7 @@ pub fn entries(plan: Plan) -> Vec<Entry> {
 /// The maps are a fifth of their default size, because every run loads its own.
 fn quick() -> Vec<Experiment> {
     vec![
-        Experiment::new("transfer", "transfer", Engine::ALL),
+        Experiment::new("transfer", "transfer", transfer::ENGINES),
         Experiment::new("counter", "counter", RIVALS),
         Experiment::new("array", "array", RIVALS),
         Experiment::new("hash-200k", "hash --size 200000", AGAINST_MUTEX),
@@ -72,12 +77,19 @@ fn quick() -> Vec<Experiment> {
         Experiment::new("pq", "pq", AGAINST_MUTEX),
         Experiment::new("vector", "vector", AGAINST_MUTEX).and_datatypes(),
         Experiment::new("list", "list", STO).and_datatypes(),
+        Experiment::new("load-200k", "single --size 200000", single::ENGINES),
+        Experiment::new("store-200k", "single --size 200000 --writes 100", single::ENGINES),
+        Experiment::new("structs", "structs", AGAINST_MUTEX),
+        Experiment::new("scan-200k", &format!("masstree --size 200000 {SCAN}"), AGAINST_RWLOCK),
+        Experiment::new("queue", "queue", queue::ENGINES),
+        Experiment::new("reporter-200k", "reporter --size 200000", reporter::ENGINES),
+        Experiment::new("private", "private", private::ENGINES),
     ]
 }
 
 fn paper() -> Vec<Experiment> {
     let mut experiments = vec![
-        Experiment::new("transfer", "transfer", Engine::ALL),
+        Experiment::new("transfer", "transfer", transfer::ENGINES),
         Experiment::new("counter", "counter", Engine::ALL).and_datatypes(),
         Experiment::new("array-10", "array --ops 10", Engine::ALL).and_not_opaque().and_datatypes(),
         Experiment::new("array-50", "array --ops 50", Engine::ALL).and_not_opaque().and_datatypes(),
@@ -87,6 +99,16 @@ fn paper() -> Vec<Experiment> {
         Experiment::new("pq", "pq", RIVALS).and_datatypes(),
         Experiment::new("vector", "vector", RIVALS).and_datatypes(),
         Experiment::new("list", "list", RIVALS).and_datatypes(),
+        Experiment::new("hash-10k", "hash --size 10000", Engine::BASIC),
+        Experiment::new("load", "single", single::ENGINES),
+        Experiment::new("load-10k", "single --size 10000", single::ENGINES),
+        Experiment::new("store", "single --writes 100", single::ENGINES),
+        Experiment::new("store-10k", "single --size 10000 --writes 100", single::ENGINES),
+        Experiment::new("structs", "structs", Engine::BASIC),
+        Experiment::new("scan", &format!("masstree {SCAN}"), AGAINST_RWLOCK),
+        Experiment::new("queue", "queue", queue::ENGINES),
+        Experiment::new("reporter", "reporter", reporter::ENGINES),
+        Experiment::new("private", "private", private::ENGINES),
         memory(""),
         // The wrapped maps add the figure's other tables.
         Experiment::new("figure-6", "hash --size 10000000 --ops 50", STO),
@@ -101,21 +123,30 @@ fn paper() -> Vec<Experiment> {
 
 fn tiny() -> Vec<Experiment> {
     let experiments = [
-        Experiment::new("transfer", "transfer --size 8", Engine::ALL),
+        Experiment::new("transfer", "transfer --size 8", transfer::ENGINES),
         Experiment::new("counter", "counter", Engine::ALL),
         Experiment::new("array", "array --size 100", Engine::ALL),
         Experiment::new("pq", "pq --size 20", Engine::ALL),
         Experiment::new("vector", "vector --size 20", Engine::ALL),
         Experiment::new("list", "list --size 20", Engine::ALL),
+        Experiment::new("structs", "structs --size 20", Engine::BASIC),
+        Experiment::new("queue", "queue", queue::ENGINES),
+        Experiment::new("reporter", "reporter --size 100", reporter::ENGINES),
+        Experiment::new("private", "private", private::ENGINES),
     ];
-    let maps = [("hash", Engine::ALL), ("rbtree", Engine::BASIC), ("masstree", Engine::BASIC)];
+    let maps = [("hash", Engine::ALL), ("rbtree", TREE_ENGINES), ("masstree", TREE_ENGINES)];
     let maps = maps.map(|(map, engines)| {
         let churn = "--inserts 20 --removes 20 --skew 0.9";
         Experiment::new(map, &format!("{map} --size 100 --scans 10"), engines)
             .variant("churn", churn, engines)
             .variant("churn, not opaque", &format!("{churn} --no-opacity"), STO)
     });
-    let memory = memory("--size 100 --steps 200");
+    let others = [
+        Experiment::new("load", "single --size 50", single::ENGINES),
+        Experiment::new("store", "single --size 50 --writes 60", single::ENGINES),
+        Experiment::new("scan", &format!("masstree --size 300 {SCAN}"), AGAINST_RWLOCK),
+        memory("--size 100 --steps 200"),
+    ];
     let all = experiments.into_iter().chain(maps);
-    all.map(|experiment| experiment.and_not_opaque().and_datatypes()).chain([memory]).collect()
+    all.map(|experiment| experiment.and_not_opaque().and_datatypes()).chain(others).collect()
 }

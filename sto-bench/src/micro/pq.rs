@@ -45,7 +45,7 @@ impl Pq {
             (Engine::Sto, Datatype::Vector) => driver.sto(StoVector::<true>::default()),
             (Engine::Sto, Datatype::Generic) => driver.sto(Words::growing()),
             (Engine::Seq | Engine::Mutex, _) => driver.plain(BinaryHeap::<i64>::new()),
-            (Engine::Stm | Engine::FastStm, _) => driver.foreign_memory(),
+            _ => driver.foreign_memory(),
         }?;
         Ok(datatype::note(record, datatype).parameter("size", self.size))
     }

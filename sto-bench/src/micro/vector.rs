@@ -44,7 +44,7 @@ impl VectorMix {
             (Engine::Sto, Datatype::NoPredicates) => driver.sto(StoVector::<false>::default()),
             (Engine::Sto, Datatype::Generic) => driver.sto(Words::growing()),
             (Engine::Seq | Engine::Mutex, _) => driver.plain(Vec::<i64>::new()),
-            (Engine::Stm | Engine::FastStm, _) => driver.foreign_memory(),
+            _ => driver.foreign_memory(),
         }?;
         Ok(datatype::note(record, datatype).parameter("size", self.size).parameter("ops", self.ops))
     }

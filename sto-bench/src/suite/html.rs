@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 
 use super::chart::Chart;
 use super::summary::{Experiment, Summary};
-use super::table::{self, LEGEND};
+use super::{table, verdict};
 use crate::harness::{Error, Result};
 
 pub(super) fn render(summary: &Summary) -> Result<String> {
@@ -18,7 +18,18 @@ pub(super) fn render(summary: &Summary) -> Result<String> {
         links += &format!("<a href=\"#e{number}\">{}</a>\n", escape(&experiment.name));
         sections += &format!("<section id=\"e{number}\">\n{}</section>\n", section(experiment)?);
     }
-    let legend = LEGEND.map(|(column, meaning)| each("dt", [column]) + &each("dd", [meaning]));
+    if let Some(grid) = table::shared_writes(summary) {
+        let title = each("h2", [table::SHARED_WRITES]);
+        sections +=
+            &format!("<section class=\"narrow\">\n{title}\n{}</section>\n", tabulate(&grid));
+    }
+    let verdict = verdict::summarise(summary).map(|(sentence, grid)| {
+        let (sentence, table) = (each("p", [sentence]), tabulate(&grid));
+        format!("<section class=\"narrow\">\n<h2>Summary</h2>\n{sentence}\n{table}</section>\n")
+    });
+    let legend = table::legend(summary)
+        .into_iter()
+        .map(|(column, meaning)| each("dt", [column]) + &each("dd", [meaning]));
     Ok(format!(
         r#"<!DOCTYPE html>
 <html lang="en">
@@ -34,30 +45,34 @@ pub(super) fn render(summary: &Summary) -> Result<String> {
 <h1>STO benchmarks</h1>
 {origins}
 {faults}
-<nav>{links}</nav>
+{verdict}<nav>{links}</nav>
 <dl>{legend}</dl>
 {sections}</body>
 </html>
 "#,
         style = include_str!("report.css"),
-        legend = legend.concat(),
+        verdict = verdict.unwrap_or_default(),
+        legend = String::from_iter(legend),
     ))
 }
 
 fn section(experiment: &Experiment) -> Result<String> {
-    let grid = table::grid(experiment);
-    let rows = grid[1..].iter().map(|row| format!("<tr>{}</tr>\n", each("td", row)));
     let commands = BTreeSet::from_iter(experiment.rows.values().flat_map(|row| &row.command));
     Ok(format!(
-        "{title}\n<div class=\"body\">\n{figure}<div class=\"figures\"><table>\n\
-         <thead><tr>{headings}</tr></thead>\n<tbody>\n{rows}</tbody></table>\n\
+        "{title}\n<div class=\"body\">\n{figure}<div class=\"figures\">{table}\
          <details><summary>Commands</summary>{commands}</details></div>\n</div>\n",
         title = each("h2", [&experiment.name]),
         figure = Chart::of(experiment).as_ref().map(figure).transpose()?.unwrap_or_default(),
-        headings = each("th", &grid[0]),
-        rows = String::from_iter(rows),
+        table = tabulate(&table::grid(experiment)),
         commands = each("code", commands),
     ))
+}
+
+/// A table whose headings are the first row of `grid`.
+fn tabulate(grid: &[Vec<String>]) -> String {
+    let rows = grid[1..].iter().map(|row| format!("<tr>{}</tr>\n", each("td", row)));
+    let (headings, rows) = (each("th", &grid[0]), String::from_iter(rows));
+    format!("<table>\n<thead><tr>{headings}</tr></thead>\n<tbody>\n{rows}</tbody></table>\n")
 }
 
 fn figure(chart: &Chart) -> Result<String> {

@@ -1,7 +1,8 @@
 //! `suite`, which runs many workloads and compares them, and `report`, which reads saved runs.
 //!
 //! `schedule` lists the runs and makes them, `file` reads their records back, `summary` turns
-//! records into medians and ratios, and `table` and `html` show those.
+//! records into medians and ratios, `verdict` picks the comparisons that sum them up, and `table`
+//! and `html` show those.
 
 mod chart;
 mod file;
@@ -10,6 +11,7 @@ mod progress;
 mod schedule;
 mod summary;
 mod table;
+mod verdict;
 
 use std::fs::{self, File};
 use std::io::Write;
@@ -17,7 +19,7 @@ use std::path::{Path, PathBuf};
 use std::thread;
 
 use crate::cli::print;
-use crate::harness::{Engine, Entry, Error, Plan, Record, Result, limits};
+use crate::harness::{Engine, Entry, Error, Pages, Plan, Record, Result, limits};
 use crate::{micro, stamp, tpcc, wrapped};
 use progress::Progress;
 use summary::Summary;
@@ -74,6 +76,12 @@ pub struct Suite {
     /// Leave out the extra runs that measure sto's tracking sets
     #[arg(long)]
     no_stats: bool,
+    /// Make one more run of each row, which measures the latency of its transactions
+    #[arg(long)]
+    latency: bool,
+    /// The memory pages that every run may have
+    #[arg(long, default_value = "small")]
+    pages: Pages,
     /// Print the plan's experiments and commands, and run nothing
     #[arg(long, conflicts_with_all = ["save", "html", "json"])]
     list: bool,

@@ -6,7 +6,7 @@ use std::{env, fmt};
 use serde_json::json;
 
 use super::{Suite, cores, table};
-use crate::harness::{Context, Engine, Entry, Error, Plan, Record, Result, Timing, limits};
+use crate::harness::{Context, Engine, Entry, Error, Pages, Plan, Record, Result, Timing, limits};
 
 /// One run of an entry.
 #[derive(Clone, Copy)]
@@ -16,8 +16,9 @@ pub(super) struct Job<'a> {
     threads: usize,
     seconds: f64,
     seed: u64,
-    /// Whether this is the extra run that gathers statistics, and whose speed does not count.
-    stats: bool,
+    pages: Pages,
+    /// The flag of an extra run, which observes something that costs time, so its speed does not count.
+    observes: Option<&'static str>,
 }
 
 impl Suite {
@@ -62,7 +63,7 @@ impl Suite {
             Plan::Paper => (5, 1.0),
             Plan::Tiny => (1, 0.01),
         };
-        let (seconds, seed) = (self.seconds.unwrap_or(seconds), self.seed);
+        let (seconds, seed, pages) = (self.seconds.unwrap_or(seconds), self.seed, self.pages);
         let (counts, mut rounds) = (self.thread_counts(), Vec::<Vec<Job>>::new());
         for entry in entries {
             let known = rounds.iter().position(|jobs| jobs[0].entry.experiment == entry.experiment);
@@ -70,7 +71,8 @@ impl Suite {
             rounds.resize_with(rounds.len().max(at + 1), Vec::new);
             for engine in self.engines(entry) {
                 let counts = if engine == Engine::Seq { &[1] } else { &counts[..] };
-                let job = |&threads| Job { entry, engine, threads, seconds, seed, stats: false };
+                let job =
+                    |&threads| Job { entry, engine, threads, seconds, seed, pages, observes: None };
                 rounds[at].extend(counts.iter().map(job));
             }
         }
@@ -82,9 +84,12 @@ impl Suite {
                 jobs.extend(&round);
                 round.reverse();
             }
+            if self.latency {
+                jobs.extend(round.iter().map(|&job| Job { observes: Some("--latency"), ..job }));
+            }
             round.retain(|job| job.engine == Engine::Sto && Some(&job.threads) == counts.last());
             if !self.no_stats {
-                jobs.extend(round.into_iter().map(|job| Job { stats: true, ..job }));
+                jobs.extend(round.into_iter().map(|job| Job { observes: Some("--stats"), ..job }));
             }
         }
         jobs
@@ -95,7 +100,7 @@ impl Job<'_> {
     /// Makes the run in a new process, so that it inherits no other run's heap. A process that
     /// prints no record gives a failed one.
     pub(super) fn run(&self) -> Result<Record> {
-        let Self { entry, engine, threads, seconds, seed, stats } = *self;
+        let Self { entry, engine, threads, seconds, seed, pages, observes } = *self;
         let output = env::current_exe()
             .and_then(|program| {
                 Command::new(program)
@@ -103,7 +108,8 @@ impl Job<'_> {
                     .args([format!("--engine={engine}"), format!("--threads={threads}")])
                     .args([format!("--seed={seed}"), "--json".to_owned()])
                     .args(entry.timed.then(|| format!("--seconds={seconds}")))
-                    .args(stats.then_some("--stats"))
+                    .args(["--pages", pages.name()])
+                    .args(observes)
                     .stdin(Stdio::null())
                     .output()
             })

@@ -22,6 +22,8 @@ struct Labels {
     machine: Option<String>,
     version: Option<String>,
     stats: Option<Stats>,
+    latency: Option<Latency>,
+    reporter: Option<Scanning>,
     bytes_per_entry: Option<f64>,
     late_growth_percent: Option<f64>,
 }
@@ -49,6 +51,25 @@ pub(super) struct Stats {
     pub(super) mean_reads: f64,
     pub(super) mean_items: f64,
     pub(super) largest_set: u64,
+    pub(super) clock_writes_per_commit: Option<f64>,
+    pub(super) shared_writes_per_commit: Option<f64>,
+}
+
+/// What a `--latency` run measured, in nanoseconds.
+#[derive(Clone, Copy, Deserialize)]
+pub(super) struct Latency {
+    pub(super) median_ns: f64,
+    pub(super) p999_ns: f64,
+    pub(super) worst_ns: f64,
+}
+
+/// The part of a `reporter` run that the table shows.
+#[derive(Clone, Copy, Deserialize)]
+pub(super) struct Scanning {
+    pub(super) writer_share: f64,
+    pub(super) longest_stall_ms: f64,
+    pub(super) scan_rate: f64,
+    pub(super) most_scan_attempts: u64,
 }
 
 #[derive(Default)]
@@ -72,6 +93,7 @@ pub(super) struct Experiment {
 /// An engine, with a variant's name if it has several.
 pub(super) struct Series {
     pub(super) engine: Engine,
+    pub(super) variant: Option<String>,
     pub(super) name: String,
 }
 
@@ -90,6 +112,9 @@ pub(super) struct Row {
     commits: f64,
     aborts: f64,
     pub(super) stats: Option<Stats>,
+    pub(super) latency: Option<Latency>,
+    /// The results of each run of a `reporter` row.
+    scanning: Vec<Scanning>,
     /// The worst figures of a `memory` row.
     pub(super) bytes_per_entry: Option<f64>,
     pub(super) late_growth_percent: Option<f64>,
@@ -139,7 +164,7 @@ impl Summary {
             experiment.measure = labels.measure;
         }
         let row = experiment.rows.entry(place).or_default();
-        if row.samples.is_empty() && row.stats.is_none() {
+        if row.samples.is_empty() && row.stats.is_none() && row.latency.is_none() {
             (row.command, row.origin) = (labels.command.clone(), origin.clone());
         }
         let difference = if row.command != labels.command || experiment.measure != labels.measure {
@@ -195,7 +220,7 @@ impl Experiment {
             (None, _) => engine.to_string(),
         };
         self.series.iter().position(|series| series.name == name).unwrap_or_else(|| {
-            self.series.push(Series { engine, name });
+            self.series.push(Series { engine, variant: labels.variant.clone(), name });
             self.series.len() - 1
         })
     }
@@ -212,11 +237,23 @@ impl Experiment {
         self.ratio(place, Place { series, threads: 1, ..place })
     }
 
-    fn first_of(&self, engine: Engine) -> Option<usize> {
+    /// `name`, with the value of the swept parameter at `place` if there is one.
+    pub(super) fn with_sweep(&self, name: &str, place: Place) -> String {
+        match (&self.sweep, place.swept) {
+            (Some(parameter), Some(value)) => format!("{name}, {parameter} {value}"),
+            _ => name.to_owned(),
+        }
+    }
+
+    pub(super) fn find(&self, engine: Engine, variant: &Option<String>) -> Option<usize> {
+        self.series.iter().position(|series| series.engine == engine && series.variant == *variant)
+    }
+
+    pub(super) fn first_of(&self, engine: Engine) -> Option<usize> {
         self.series.iter().position(|series| series.engine == engine)
     }
 
-    fn ratio(&self, faster: Place, slower: Place) -> Option<f64> {
+    pub(super) fn ratio(&self, faster: Place, slower: Place) -> Option<f64> {
         let median = |place| Some(self.rows.get(&place)?.span()?.median);
         let ratio = match self.measure {
             Measure::Throughput => median(faster)? / median(slower)?,
@@ -228,10 +265,12 @@ impl Experiment {
 
 impl Row {
     fn add(&mut self, record: &Record, labels: &Labels) {
-        if labels.stats.is_some() {
-            self.stats = labels.stats;
+        if labels.stats.is_some() || labels.latency.is_some() {
+            self.stats = labels.stats.or(self.stats);
+            self.latency = labels.latency.or(self.latency);
             return;
         }
+        self.scanning.extend(labels.reporter);
         let sample = match labels.measure {
             Measure::Throughput => record.throughput(),
             Measure::Seconds => record.seconds,
@@ -248,8 +287,23 @@ impl Row {
     pub(super) fn span(&self) -> Option<Span> {
         let samples = Some(&self.samples).filter(|_| self.fault.is_none())?;
         let (&low, &high) = (samples.first()?, samples.last()?);
-        let median = samples[(samples.len() - 1) / 2].midpoint(samples[samples.len() / 2]);
-        Some(Span { low, median, high })
+        Some(Span { low, median: median(samples)?, high })
+    }
+
+    /// The median rates of a `reporter` row, with the worst stall and attempts of any run.
+    pub(super) fn scanning(&self) -> Option<Scanning> {
+        let runs = Some(&self.scanning).filter(|_| self.fault.is_none())?;
+        let sorted = |figure: fn(&Scanning) -> f64| {
+            let mut figures = Vec::from_iter(runs.iter().map(figure));
+            figures.sort_by(f64::total_cmp);
+            figures
+        };
+        Some(Scanning {
+            writer_share: median(&sorted(|run| run.writer_share))?,
+            longest_stall_ms: sorted(|run| run.longest_stall_ms).pop()?,
+            scan_rate: median(&sorted(|run| run.scan_rate))?,
+            most_scan_attempts: runs.iter().map(|run| run.most_scan_attempts).max()?,
+        })
     }
 
     pub(super) fn runs(&self) -> usize {
@@ -260,4 +314,9 @@ impl Row {
     pub(super) fn abort_rate(&self) -> f64 {
         self.aborts / (self.commits + self.aborts).max(1.0)
     }
+}
+
+fn median(ascending: &[f64]) -> Option<f64> {
+    let upper = *ascending.get(ascending.len() / 2)?;
+    Some(ascending[(ascending.len() - 1) / 2].midpoint(upper))
 }

@@ -1,9 +1,10 @@
 //! The figures as text: the cells that both reports show, and the table for a terminal.
 
 use super::summary::{Experiment, Measure, Place, Row, Summary};
+use super::verdict;
 use crate::harness::Entry;
 
-const HEADINGS: [&str; 12] = [
+const HEADINGS: [&str; 19] = [
     "engine",
     "threads",
     "median",
@@ -16,10 +17,17 @@ const HEADINGS: [&str; 12] = [
     "largest",
     "bytes/entry",
     "late growth",
+    "p50",
+    "p99.9",
+    "worst",
+    "of alone",
+    "stall",
+    "scans/s",
+    "attempts",
 ];
 
-/// What the columns mean.
-pub(super) const LEGEND: [(&str, &str); 6] = [
+/// What the usual columns mean.
+const LEGEND: [(&str, &str); 6] = [
     ("median", "commits a second, or the seconds that a fixed amount of work took"),
     ("spread", "the gap between the fastest and the slowest run, over the median"),
     ("aborts", "the share of attempts that were thrown away"),
@@ -28,25 +36,70 @@ pub(super) const LEGEND: [(&str, &str); 6] = [
     ("reads, items", "a commit's mean tracking set; largest is the most of both in one"),
 ];
 
+/// What the columns mean, without those of latency and `reporter` unless some row has them.
+pub(super) fn legend(summary: &Summary) -> Vec<(&'static str, &'static str)> {
+    let rows = || summary.experiments.iter().flat_map(|experiment| experiment.rows.values());
+    let mut legend = Vec::from(LEGEND);
+    if rows().any(|row| row.latency.is_some()) {
+        legend.push((
+            "p50, p99.9",
+            "the time that half, and 999 in 1,000, of transactions stay within",
+        ));
+    }
+    if rows().any(|row| row.scanning().is_some()) {
+        legend.extend([
+            ("of alone", "the writers' rate beside the scans, as a share of their rate alone"),
+            ("stall", "the longest time from one commit of a writer to its next"),
+            ("attempts", "the most attempts that one scan took"),
+        ]);
+    }
+    legend
+}
+
 /// The headings and then the rows, without the columns in which nothing was measured.
 pub(super) fn grid(experiment: &Experiment) -> Vec<Vec<String>> {
     let rows = experiment.rows.iter().map(|(&place, row)| cells(experiment, place, row));
-    let rows = Vec::from_iter([HEADINGS.map(str::to_owned)].into_iter().chain(rows));
+    used_columns(&Vec::from_iter([HEADINGS.map(str::to_owned)].into_iter().chain(rows)))
+}
+
+/// `rows`, of which the first has the headings, without the columns that are empty below it.
+pub(super) fn used_columns<const N: usize>(rows: &[[String; N]]) -> Vec<Vec<String>> {
     let used = |&column: &usize| rows[1..].iter().any(|row| !row[column].is_empty());
-    let columns = Vec::from_iter((0..HEADINGS.len()).filter(used));
+    let columns = Vec::from_iter((0..N).filter(used));
     rows.iter().map(|row| columns.iter().map(|&at| printable(&row[at])).collect()).collect()
+}
+
+/// The title of the table that [`shared_writes`] makes.
+pub(super) const SHARED_WRITES: &str =
+    "writes to the runtime's shared cache lines, for each commit";
+
+/// A row for each run with statistics, or `None` if there were none. These writes limit scaling on
+/// many cores, and can be counted on few.
+pub(super) fn shared_writes(summary: &Summary) -> Option<Vec<Vec<String>>> {
+    let mut rows = vec![["experiment", "engine", "threads", "clock", "other"].map(str::to_owned)];
+    let figure = |writes: Option<f64>| writes.map(|it| format!("{it:.4}")).unwrap_or_default();
+    for experiment in &summary.experiments {
+        rows.extend(experiment.rows.iter().filter_map(|(&place, row)| {
+            let stats = row.stats.filter(|stats| stats.clock_writes_per_commit.is_some())?;
+            Some([
+                experiment.with_sweep(&experiment.name, place),
+                experiment.series[place.series].name.clone(),
+                place.threads.to_string(),
+                figure(stats.clock_writes_per_commit),
+                figure(stats.shared_writes_per_commit),
+            ])
+        }));
+    }
+    (rows.len() > 1).then(|| used_columns(&rows))
 }
 
 fn cells(experiment: &Experiment, place: Place, row: &Row) -> [String; HEADINGS.len()] {
     let name = &experiment.series[place.series].name;
     let span = row.span();
     let spread = span.filter(|span| row.runs() > 1 && span.median > 0.0);
-    let times = |ratio: Option<f64>| ratio.map(|ratio| format!("{}x", digits(ratio, 3)));
+    let scanning = row.scanning();
     [
-        Some(match (&experiment.sweep, place.swept) {
-            (Some(parameter), Some(value)) => format!("{name}, {parameter} {value}"),
-            _ => name.clone(),
-        }),
+        Some(experiment.with_sweep(name, place)),
         Some(place.threads.to_string()),
         match (span, experiment.measure) {
             (Some(span), Measure::Throughput) => Some(format!("{}/s", scaled(span.median))),
@@ -55,13 +108,20 @@ fn cells(experiment: &Experiment, place: Place, row: &Row) -> [String; HEADINGS.
         },
         spread.map(|span| format!("{:.0}%", 100.0 * (span.high - span.low) / span.median)),
         span.map(|_| format!("{:.2}%", 100.0 * row.abort_rate())),
-        times(experiment.lead_of_sto(place)),
-        times(experiment.speedup(place)),
+        experiment.lead_of_sto(place).map(times),
+        experiment.speedup(place).map(times),
         row.stats.map(|stats| format!("{:.1}", stats.mean_reads)),
         row.stats.map(|stats| format!("{:.1}", stats.mean_items)),
         row.stats.map(|stats| stats.largest_set.to_string()),
         row.bytes_per_entry.map(|bytes| format!("{bytes:.1}")),
         row.late_growth_percent.map(|growth| format!("{growth:.1}%")),
+        row.latency.map(|latency| duration(latency.median_ns)),
+        row.latency.map(|latency| duration(latency.p999_ns)),
+        row.latency.map(|latency| duration(latency.worst_ns)),
+        scanning.map(|scanning| format!("{}%", digits(100.0 * scanning.writer_share, 2))),
+        scanning.map(|scanning| duration(1e6 * scanning.longest_stall_ms)),
+        scanning.map(|scanning| scaled(scanning.scan_rate)),
+        scanning.map(|scanning| scanning.most_scan_attempts.to_string()),
     ]
     .map(Option::unwrap_or_default)
 }
@@ -72,8 +132,16 @@ pub(super) fn render(summary: &Summary) -> String {
     for experiment in &summary.experiments {
         text += &format!("\n{}\n{}", printable(&experiment.name), aligned(&grid(experiment)));
     }
+    text.extend(
+        shared_writes(summary).map(|grid| format!("\n{SHARED_WRITES}\n{}", aligned(&grid))),
+    );
     text.push('\n');
-    text.extend(LEGEND.map(|(column, meaning)| format!("{column:<13} {meaning}\n")));
+    text.extend(
+        legend(summary).iter().map(|(column, meaning)| format!("{column:<13} {meaning}\n")),
+    );
+    if let Some((sentence, grid)) = verdict::summarise(summary) {
+        text += &format!("\nsummary\n{}{sentence}\n", aligned(&grid));
+    }
     text
 }
 
@@ -110,11 +178,24 @@ pub(super) fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
+pub(super) fn times(ratio: f64) -> String {
+    format!("{}x", digits(ratio, 3))
+}
+
 /// Three significant digits and a metric suffix.
 pub(super) fn scaled(value: f64) -> String {
-    let units = [(1e9, "G"), (1e6, "M"), (1e3, "k")];
-    let unit = units.into_iter().find(|&(size, _)| value >= size * 0.9995);
-    let (size, suffix) = unit.unwrap_or((1.0, ""));
+    in_units(value, ["G", "M", "k", ""])
+}
+
+fn duration(nanoseconds: f64) -> String {
+    in_units(nanoseconds, [" s", " ms", " us", " ns"])
+}
+
+/// `suffixes` are those of billions, millions, thousands and ones.
+fn in_units(value: f64, suffixes: [&str; 4]) -> String {
+    let mut units = [1e9, 1e6, 1e3].into_iter().zip(suffixes);
+    let unit = units.find(|&(size, _)| value >= size * 0.9995);
+    let (size, suffix) = unit.unwrap_or((1.0, suffixes[3]));
     format!("{}{suffix}", digits(value / size, 3))
 }
 

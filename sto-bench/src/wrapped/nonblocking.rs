@@ -221,8 +221,7 @@ impl Flags {
                     if rng.percent(self.transactional) {
                         return worker.atomically(|tx| object.call(tx, call));
                     }
-                    worker.count_commit();
-                    outside(|access| object.call(access, call))
+                    worker.call(|| outside(|access| object.call(access, call)))
                 })
             });
             (run?, Vec::from_iter(object))

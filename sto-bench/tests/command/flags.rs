@@ -41,6 +41,41 @@ fn only_opaque_runs_write_the_clock() {
 }
 
 #[test]
+fn latency_has_a_sample_for_each_timed_transaction_on_every_kind_of_engine() {
+    for command in [
+        "transfer --engine sto",
+        "transfer --engine mutex",
+        "transfer --engine ordered-locks",
+        "transfer --engine fast-stm",
+        "single --size 9 --engine papaya",
+        "reporter --size 9",
+        "vacation -r9",
+    ] {
+        let flags = "--threads 2 --transactions 50 --latency --json";
+        let latency = &bench(&format!("{command} {flags}")).records()[0]["latency"];
+        let figures = ["median_ns", "p999_ns", "worst_ns"].map(|it| latency[it].as_u64().unwrap());
+        assert!(latency["samples"] == 50 && figures.is_sorted(), "{command}: {latency}");
+    }
+    assert!(bench("transfer --transactions 1 --json").records()[0].get("latency").is_none());
+}
+
+#[test]
+fn threads_that_update_private_integers_never_conflict() {
+    let record = &bench("private --threads 3 --transactions 300 --stats --json").records()[0];
+    assert_eq!((&record["aborts"], &record["stats"]["mean_items"]), (&json!(0), &json!(12.0)));
+    assert!(record["stats"]["clock_writes_per_commit"].is_f64());
+}
+
+#[test]
+fn runs_with_other_pages_do_not_share_a_command() {
+    let command = |flags: &str| {
+        bench(&format!("transfer --transactions 1 --json{flags}")).records()[0]["command"].clone()
+    };
+    assert_eq!([command(""), command(" --pages small")], ["transfer"; 2]);
+    assert_eq!(command(" --pages system"), "transfer --pages system");
+}
+
+#[test]
 fn every_command_and_flag_has_help() {
     cli::command().debug_assert();
     for command in cli::command().get_subcommands() {
@@ -73,6 +108,8 @@ fn a_bad_flag_is_refused_by_name() {
         ("hash --inserts 60 --removes 41", "add up to 101%"),
         ("hash --skew 1", "--skew"),
         ("rbtree --engine stm", "choose from sto, seq, mutex"),
+        ("single --no-opacity", "--no-opacity"),
+        ("hash --engine dashmap", "cannot run this workload"),
         ("memory --engine mutex", "choose from sto"),
         ("tpcc --warehouses 0", "--warehouses"),
         ("tpcc --engine mutex --tables hash", "--tables"),

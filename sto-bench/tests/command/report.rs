@@ -75,6 +75,79 @@ fn the_table_has_medians_spread_abort_rates_and_ratios() {
 }
 
 #[test]
+fn latency_and_scans_have_columns_and_a_latency_run_gives_no_speed() {
+    let latency = json!({ "median_ns": 40, "p999_ns": 1500, "worst_ns": 2_000_000 });
+    let scans = |share: f64, stall: f64, attempts: u64| {
+        json!({ "workload": "reporter", "reporter": {
+            "writer_share": share, "longest_stall_ms": stall, "scan_rate": 8.0,
+            "most_scan_attempts": attempts,
+        }})
+    };
+    let runs = [
+        json!({}),
+        json!({ "commits": 1, "latency": latency }),
+        scans(0.5, 90.0, 2),
+        scans(0.7, 3.0, 17),
+    ];
+    let rows = [
+        "sto 1 1.00k/s 0.00% 40.0 ns 1.50 us 2.00 ms",
+        "sto 1 1.00k/s 0% 0.00% 60.0% 90.0 ms 8.00 17",
+    ];
+    assert_rows(&report(runs.map(line).concat()).success(), &rows);
+}
+
+#[test]
+fn writes_to_shared_lines_have_a_table_of_their_own() {
+    let stats = json!({
+        "mean_reads": 12.0, "mean_items": 12.0, "largest_set": 24,
+        "clock_writes_per_commit": 0.81, "shared_writes_per_commit": 0.002,
+    });
+    let (output, page) = report_and_page(line(json!({ "threads": 2, "stats": stats })));
+    assert_rows(&output.success(), &["w sto 2 0.8100 0.0020"]);
+    assert!(page.contains("<td>0.8100</td><td>0.0020</td>"));
+}
+
+#[test]
+fn the_summary_ends_the_table_and_begins_the_page_with_wins_and_losses_alike() {
+    let run = |workload: &str, engine: &str, threads: u32, commits: u32| json!({ "workload": workload, "engine": engine, "threads": threads, "commits": commits });
+    let hash = |mut run: Value| {
+        run["variant"] = "hash".into();
+        run
+    };
+    let runs = [
+        run("won", "sto", 1, 1),
+        run("won", "mutex", 1, 9000),
+        run("won", "sto", 2, 6000),
+        run("won", "stm", 2, 1000),
+        run("won", "mutex", 2, 3000),
+        run("won", "seq", 1, 12_000),
+        hash(run("won", "sto", 2, 8000)),
+        hash(run("won", "mutex", 2, 10_000)),
+        json!({ "workload": "lost", "measure": "seconds", "seconds": 2.0 }),
+        json!({ "workload": "lost", "measure": "seconds", "seconds": 0.5, "engine": "papaya" }),
+        run("close", "sto", 2, 900),
+        run("close", "sto", 2, 1300),
+        run("close", "rwlock", 2, 1000),
+        run("alone", "sto", 2, 1000),
+    ];
+    let (output, page) = report_and_page(runs.map(line).concat());
+    let table = output.success();
+    let summary = table.split_once("\nsummary\n").unwrap().1;
+    let sentence = "Of 4 comparisons with the best alternative that ran, sto is faster in 1, \
+                    slower in 2, and level within the spread in 1.";
+    let rows = [
+        "won 2 mutex 2.00x faster 0.500x",
+        "won (hash) 2 mutex 0.800x slower",
+        "lost 1 papaya 0.250x slower",
+        "close 2 rwlock 1.10x level",
+        sentence,
+    ];
+    assert_rows(summary, &rows);
+    assert_eq!(summary.lines().count(), 1 + rows.len());
+    assert!(page.find(sentence).unwrap() < page.find("<nav>").unwrap());
+}
+
+#[test]
 fn a_memory_row_shows_its_worst_figures() {
     let runs = [(50.0, 1.5), (54.2, -2.0)].map(|(bytes, growth)| {
         line(json!({ "bytes_per_entry": bytes, "late_growth_percent": growth }))

@@ -2,14 +2,18 @@
 //!
 //! To run it on another transactional map, implement [`StoMap`] and call [`Flags::run_on`].
 
+mod read_write;
 mod stores;
 
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use parking_lot::RwLock;
 use sto_types::THashTable;
 
-use super::driver::{Cadence, Census, Driver, Logic, Step, View, Workload, census_by_place};
+use super::driver::{
+    Cadence, Census, Direct, Driver, Logic, Step, View, Workload, census_by_place,
+};
 use super::foreign::{FastStm, Stm};
 use super::ledger::Ledger;
 use super::zipf::Zipf;
@@ -18,6 +22,9 @@ use crate::harness::{Context, Engine, Error, Length, Record, Result, Rng, Worker
 
 use stores::Buckets;
 pub use stores::StoMap;
+
+pub(super) const TREE_ENGINES: &[Engine] =
+    &[Engine::Sto, Engine::Seq, Engine::Mutex, Engine::Rwlock];
 
 /// The flags of the map workload.
 #[derive(Debug, clap::Args)]
@@ -65,7 +72,7 @@ impl Flags {
             Engine::Sto => driver.sto(THashTable::<u64, i64>::new()),
             Engine::Seq | Engine::Mutex => driver.plain(hashbrown::HashMap::<u64, i64>::new()),
             Engine::Stm => driver.foreign::<Stm, _>(Buckets::<Stm>::new(self.size)),
-            Engine::FastStm => driver.foreign::<FastStm, _>(Buckets::<FastStm>::new(self.size)),
+            _ => driver.foreign::<FastStm, _>(Buckets::<FastStm>::new(self.size)),
         })
     }
 
@@ -74,9 +81,10 @@ impl Flags {
         context: &Context,
         name: &str,
     ) -> Result<Record> {
-        let engine = context.require(Engine::BASIC)?;
+        let engine = context.require(TREE_ENGINES)?;
         self.run(context, name, |driver| match engine {
             Engine::Sto => driver.sto(M::default()),
+            Engine::Rwlock => driver.concurrent(RwLock::new(Direct(BTreeMap::<u64, i64>::new()))),
             _ => driver.plain(BTreeMap::<u64, i64>::new()),
         })
     }
