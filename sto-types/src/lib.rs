@@ -90,6 +90,7 @@ pub use generic::{AtomicWord, TGeneric};
 pub use hash::{DefaultHashBuilder, DefaultHasher, THashSet, THashTable};
 pub use list::{TList, TListSet};
 pub use masstree::{KeyEncoder, KeyPrefix, MasstreeIntoIter, MasstreeKey, TMasstree};
+pub use memory::set_huge_pages;
 pub use priority_queue::TPriorityQueue;
 pub use queue::TQueue;
 pub use rbtree::{TOrderedSet, TRBTree};

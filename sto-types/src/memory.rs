@@ -1,5 +1,37 @@
 //! Hints to the memory system.
 
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+
+/// Whether huge pages may be asked for. Relaxed: it guards no other data.
+static HUGE_PAGES: AtomicBool = AtomicBool::new(true);
+
+/// Sets whether this library asks the operating system for huge pages. At first it does.
+///
+/// A huge page is 2 MiB of memory that takes one entry in the processor's cache of addresses, so
+/// random access to a large structure is faster on them. The price is that a huge page is resident as
+/// a whole, and that the kernel may compact memory to find one when it is first touched.
+///
+/// The library asks only on Linux, on x86-64 and AArch64, by calling `madvise` on the whole huge pages
+/// that lie inside these allocations:
+///
+/// - the elements of a [`TArray`](crate::TArray), a `TPlainArray` or a [`TVector`](crate::TVector);
+/// - the buckets of a [`THashTable`](crate::THashTable) or a [`THashSet`](crate::THashSet);
+/// - the nodes of a [`TRBTree`](crate::TRBTree) or a [`TOrderedSet`](crate::TOrderedSet);
+/// - the versions of a [`TGeneric`](crate::TGeneric).
+///
+/// The setting covers the whole process, and requests that were made already stand, so call this
+/// before building large structures. A kernel that is set to use huge pages everywhere still does.
+///
+/// ```
+/// sto_types::set_huge_pages(false);
+/// let levels = sto_types::TArray::from_fn(1 << 18, |_| 0_u64);
+/// assert_eq!(levels.len(), 1 << 18);
+/// ```
+pub fn set_huge_pages(enabled: bool) {
+    HUGE_PAGES.store(enabled, Relaxed);
+}
+
 /// An empty vector for a large table that is accessed at random, on huge pages where possible.
 ///
 /// With small pages, such an access misses the TLB as often as the cache.
@@ -11,29 +43,42 @@ pub(crate) fn table_with_capacity<T>(capacity: usize) -> Vec<T> {
 
 /// Asks for huge pages for those that lie wholly in memory that the caller owns and has not touched.
 pub(crate) fn advise_huge_pages(start: *mut u8, len: usize) {
-    const MADV_HUGEPAGE: std::ffi::c_int = 14;
-    advise(start, len, MADV_HUGEPAGE);
+    advise(start, len, Advice::WhenTouched);
 }
 
-/// Like [`advise_huge_pages`], for memory that is in use. The kernel copies it before it returns.
+/// Like [`advise_huge_pages`], for memory that is in use.
+///
+/// The kernel copies the memory before it returns, and may compact other memory first. So this must
+/// not be called under a lock or inside a user's operation.
 pub(crate) fn move_to_huge_pages(start: *mut u8, len: usize) {
-    const MADV_COLLAPSE: std::ffi::c_int = 25;
-    advise(start, len, MADV_COLLAPSE);
+    advise(start, len, Advice::Now);
+}
+
+/// When memory should get its huge pages.
+enum Advice {
+    WhenTouched,
+    Now,
+}
+
+fn advise(start: *mut u8, len: usize, advice: Advice) {
+    const HUGE_PAGE: usize = 2 << 20;
+    let skipped = start.addr().wrapping_neg() % HUGE_PAGE;
+    let whole = len.saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
+    if whole > 0 && HUGE_PAGES.load(Relaxed) {
+        madvise(start.wrapping_add(skipped), whole, advice);
+    }
 }
 
 #[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64"), not(miri)))]
-fn advise(start: *mut u8, len: usize, advice: std::ffi::c_int) {
-    const HUGE_PAGE: usize = 2 << 20;
-    unsafe extern "C" {
-        fn madvise(start: *mut u8, len: usize, advice: std::ffi::c_int) -> std::ffi::c_int;
-    }
-
-    let skipped = start.addr().wrapping_neg() % HUGE_PAGE;
-    let whole = len.saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
-    if whole > 0 {
-        // SAFETY: neither advice changes contents or permissions, and a refusal is harmless.
-        unsafe { madvise(start.wrapping_add(skipped), whole, advice) };
-    }
+fn madvise(start: *mut u8, len: usize, advice: Advice) {
+    /// The kernel's number, which libc does not name for every C library.
+    const MADV_COLLAPSE: libc::c_int = 25;
+    let advice = match advice {
+        Advice::WhenTouched => libc::MADV_HUGEPAGE,
+        Advice::Now => MADV_COLLAPSE,
+    };
+    // SAFETY: neither advice changes contents or permissions, and a refusal is harmless.
+    unsafe { libc::madvise(start.cast(), len, advice) };
 }
 
 #[cfg(not(all(
@@ -41,7 +86,7 @@ fn advise(start: *mut u8, len: usize, advice: std::ffi::c_int) {
     any(target_arch = "x86_64", target_arch = "aarch64"),
     not(miri)
 )))]
-fn advise(_: *mut u8, _: usize, _: std::ffi::c_int) {}
+fn madvise(_: *mut u8, _: usize, _: Advice) {}
 
 /// Starts to load the cache line at `address`, which need not be valid.
 #[inline(always)]
