@@ -89,6 +89,7 @@ pub use counter::TCounter;
 pub use generic::{AtomicWord, TGeneric};
 pub use hash::{DefaultHashBuilder, DefaultHasher, THashSet, THashTable};
 pub use list::{TList, TListSet};
+pub use map::{MapEntry, OccupiedEntry, VacantEntry};
 pub use masstree::{KeyEncoder, KeyPrefix, MasstreeIntoIter, MasstreeKey, TMasstree};
 pub use memory::set_huge_pages;
 pub use priority_queue::TPriorityQueue;

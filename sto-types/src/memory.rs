@@ -41,44 +41,23 @@ pub(crate) fn table_with_capacity<T>(capacity: usize) -> Vec<T> {
     table
 }
 
-/// Asks for huge pages for those that lie wholly in memory that the caller owns and has not touched.
-pub(crate) fn advise_huge_pages(start: *mut u8, len: usize) {
-    advise(start, len, Advice::WhenTouched);
-}
-
-/// Like [`advise_huge_pages`], for memory that is in use.
+/// Asks for huge pages for those that lie wholly in memory that the caller owns.
 ///
-/// The kernel copies the memory before it returns, and may compact other memory first. So this must
-/// not be called under a lock or inside a user's operation.
-pub(crate) fn move_to_huge_pages(start: *mut u8, len: usize) {
-    advise(start, len, Advice::Now);
-}
-
-/// When memory should get its huge pages.
-enum Advice {
-    WhenTouched,
-    Now,
-}
-
-fn advise(start: *mut u8, len: usize, advice: Advice) {
+/// The call moves nothing. Untouched memory gets them when it is touched, and the kernel moves memory
+/// that is in use in the background.
+pub(crate) fn advise_huge_pages(start: *mut u8, len: usize) {
     const HUGE_PAGE: usize = 2 << 20;
     let skipped = start.addr().wrapping_neg() % HUGE_PAGE;
     let whole = len.saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
     if whole > 0 && HUGE_PAGES.load(Relaxed) {
-        madvise(start.wrapping_add(skipped), whole, advice);
+        madvise(start.wrapping_add(skipped), whole);
     }
 }
 
 #[cfg(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64"), not(miri)))]
-fn madvise(start: *mut u8, len: usize, advice: Advice) {
-    /// The kernel's number, which libc does not name for every C library.
-    const MADV_COLLAPSE: libc::c_int = 25;
-    let advice = match advice {
-        Advice::WhenTouched => libc::MADV_HUGEPAGE,
-        Advice::Now => MADV_COLLAPSE,
-    };
-    // SAFETY: neither advice changes contents or permissions, and a refusal is harmless.
-    unsafe { libc::madvise(start.cast(), len, advice) };
+fn madvise(start: *mut u8, len: usize) {
+    // SAFETY: the advice changes no contents or permissions, and a refusal is harmless.
+    unsafe { libc::madvise(start.cast(), len, libc::MADV_HUGEPAGE) };
 }
 
 #[cfg(not(all(
@@ -86,7 +65,7 @@ fn madvise(start: *mut u8, len: usize, advice: Advice) {
     any(target_arch = "x86_64", target_arch = "aarch64"),
     not(miri)
 )))]
-fn madvise(_: *mut u8, _: usize, _: Advice) {}
+fn madvise(_: *mut u8, _: usize) {}
 
 /// Starts to load the cache line at `address`, which need not be valid.
 #[inline(always)]

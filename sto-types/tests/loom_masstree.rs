@@ -7,7 +7,7 @@ mod model;
 use std::sync::Arc;
 
 use model::{explore, race};
-use sto_types::{TMasstree, TxResult, atomically};
+use sto_types::{TMasstree, TxResult, atomically, fail, try_atomically};
 
 /// Keys that are equal in their first half share a layer.
 type Layered = TMasstree<(u64, u8), u8>;
@@ -115,5 +115,49 @@ fn of_two_that_split_a_leaf_if_the_other_key_is_missing_only_one_inserts() {
         };
         let (low, high) = race(&flat(&[10, 20], &[]), claim(5, 25), claim(25, 5));
         assert_ne!(low, high);
+    });
+}
+
+fn await_key(key: u8) -> impl Fn(&Flat) + Send {
+    move |map| atomically(|tx| tx.wait_until(map.contains_key(tx, &key)?))
+}
+
+#[test]
+fn a_sleeper_wakes_although_an_insert_that_does_not_commit_splits_its_leaf() {
+    explore(1, || {
+        race(&flat(&[10, 20], &[]), await_key(40), |map| {
+            _ = try_atomically(|tx| fail::<(), _>(map.put(tx, 5, 0)?));
+            map.store(40, 0);
+        });
+    });
+}
+
+#[test]
+fn a_sleeper_wakes_although_its_leaf_is_freed() {
+    explore(1, || {
+        race(&flat(&[10, 20, 30], &[]), await_key(40), |map| (map.discard(&30), map.store(40, 0)));
+    });
+}
+
+/// Its first two keys share a layer two slices down.
+type Skipping = TMasstree<(u64, u64, u8), u8>;
+
+#[test]
+fn a_scan_leaves_a_layer_while_another_is_put_above_it() {
+    explore(2, || {
+        let map = Arc::new(Skipping::from([((0, 1, 1), 1), ((0, 1, 2), 2), ((1, 0, 0), 4)]));
+        let sum = |map: &Skipping| atomically(|tx| map.values(tx).sum::<TxResult<u8>>());
+        let (sum, ()) = race(&map, sum, |map| map.store((0, 2, 0), 8));
+        assert!(sum == 7 || sum == 15, "{sum}");
+    });
+}
+
+#[test]
+fn a_layer_is_freed_while_another_is_put_above_it() {
+    explore(2, || {
+        let map = Arc::new(Skipping::from([((0, 1, 1), 1), ((0, 1, 2), 2)]));
+        assert!(map.discard(&(0, 1, 1)));
+        race(&map, |map| map.store((0, 2, 0), 8), |map| map.discard(&(0, 1, 2)));
+        assert_eq!(values(&map), [8]);
     });
 }

@@ -101,3 +101,39 @@ fn no_insert_goes_uncounted_while_the_size_gets_stripes() {
         assert_eq!(keys(&tree), [0, 1, 2, 3, 9]);
     });
 }
+
+fn await_key(key: u8) -> impl Fn(&Tree) + Send {
+    move |tree| atomically(|tx| tx.wait_until(tree.contains_key(tx, &key)?))
+}
+
+#[test]
+fn a_sleeper_wakes_although_the_key_before_its_gap_is_removed() {
+    explore(2, || {
+        race(&tree_of(&[20]), await_key(25), |tree| (tree.discard(&20), tree.store(25, 0)));
+    });
+}
+
+#[test]
+fn a_sleeper_wakes_although_a_placeholder_comes_and_goes_in_its_gap() {
+    explore(1, || {
+        let tree = tree_of(&[20]);
+        let other = tree.clone();
+        let abandon =
+            model::spawn(move || _ = try_atomically(|tx| fail::<(), _>(other.put(tx, 22, 0)?)));
+        race(&tree, await_key(25), |tree| tree.store(25, 0));
+        abandon.join().unwrap();
+    });
+}
+
+#[test]
+fn of_two_that_insert_if_the_tree_is_short_only_one_does() {
+    explore(2, || {
+        let fill = |key| {
+            move |tree: &Tree| {
+                atomically(|tx| Ok(tree.len_at_most(tx, 1)? && tree.try_insert(tx, key, 0)?))
+            }
+        };
+        let (first, second) = race(&tree_of(&[10]), fill(5), fill(15));
+        assert_ne!(first, second);
+    });
+}

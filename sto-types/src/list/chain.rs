@@ -13,9 +13,9 @@ use std::ptr;
 
 use sto_core::sync::atomic::AtomicPtr;
 use sto_core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use sto_core::{Guard, Stamp};
+use sto_core::{Guard, Stamp, const_unless_loom};
 
-use crate::map::{Entry, Gap};
+use crate::map::{Entry, Gap, steps};
 
 /// The flag on the gap of a node that has been unlinked.
 const UNLINKED: u8 = 1;
@@ -69,13 +69,16 @@ pub(super) enum Stop<'a, T> {
 }
 
 impl<T> Joint<T> {
-    #[inline]
-    fn new(next: *mut Node<T>) -> Self {
-        Self { gap: Gap::new(), next: AtomicPtr::new(next) }
+    const_unless_loom! {
+        #[inline]
+        fn new(next: *mut Node<T>) -> Self {
+            Self { gap: Gap::new(), next: AtomicPtr::new(next) }
+        }
     }
 
     #[inline(always)]
     pub(super) fn next<'a>(&'a self, _: &'a Guard) -> Option<&'a Node<T>> {
+        steps::count();
         // Acquire: pairs with the Release in `link` and `unlink`, which publish nodes and horizons.
         // SAFETY: the node was linked at some moment since this thread pinned.
         unsafe { self.next.load(Acquire).as_ref() }
@@ -120,6 +123,13 @@ impl<T> Joint<T> {
 }
 
 impl<T> Chain<T> {
+    const_unless_loom! {
+        #[inline]
+        pub(super) fn new() -> Self {
+            Self { head: Joint::new(ptr::null_mut()), owns: PhantomData }
+        }
+    }
+
     #[inline]
     pub(super) fn from_sorted(elements: impl DoubleEndedIterator<Item = T>) -> Self {
         let first = elements.rfold(ptr::null_mut(), |next, element| {
@@ -129,10 +139,13 @@ impl<T> Chain<T> {
         Self { head: Joint::new(first), owns: PhantomData }
     }
 
-    /// Offers each node that equals `key` to `accept`, until it takes one. It may start over.
+    /// Offers each node after `joint` that equals `key` to `accept`, until it takes one.
+    ///
+    /// No greater node may come before `joint`. The walk may start over from the head.
     #[inline(always)]
     pub(super) fn seek<'a, Q: Ord + ?Sized, E>(
         &'a self,
+        mut joint: &'a Joint<T>,
         key: &Q,
         guard: &'a Guard,
         mut accept: impl FnMut(Place<'a, T>) -> Result<bool, E>,
@@ -140,7 +153,6 @@ impl<T> Chain<T> {
     where
         T: Borrow<Q>,
     {
-        let mut joint = &self.head;
         loop {
             let next = joint.next(guard);
             if let Some(node) = next {

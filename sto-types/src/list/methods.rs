@@ -4,10 +4,12 @@
 macro_rules! impl_list {
     ($name:ident, unique = $unique:literal, debug = $debug:ident) => {
         impl<T> $name<T> {
-            /// An empty list, which allocates nothing.
-            #[inline]
-            pub fn new() -> Self {
-                Self::from_sorted(Vec::new())
+            sto_core::const_unless_loom! {
+                /// An empty list. It allocates nothing, and may be a `static`.
+                #[inline]
+                pub fn new() -> Self {
+                    Self { chain: Chain::new(), size: Size::small(0) }
+                }
             }
 
             #[inline]
@@ -100,6 +102,16 @@ macro_rules! impl_list {
                 Ok(self.len(tx)? == 0)
             }
 
+            /// Whether there are `n` elements or fewer. The transaction depends on the answer alone.
+            pub fn len_at_most<'tx>(&'tx self, tx: &Txn<'tx>, n: usize) -> TxResult<bool> {
+                map::ops::len_at_most(self, tx, n)
+            }
+
+            /// Whether there are `n` elements or more. The transaction depends on the answer alone.
+            pub fn len_at_least<'tx>(&'tx self, tx: &Txn<'tx>, n: usize) -> TxResult<bool> {
+                Ok(n == 0 || !self.len_at_most(tx, n - 1)?)
+            }
+
             /// Copies of the elements, in order.
             ///
             /// The transaction may change the list meanwhile, and meets what it inserts further on.
@@ -125,6 +137,25 @@ macro_rules! impl_list {
             /// Removes every element, one by one. It conflicts as `iter` does.
             pub fn clear<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<()> {
                 self.keep_only(tx, |_| false)
+            }
+
+            /// Removes every element, and returns copies of them in order. It conflicts as `iter` does.
+            ///
+            /// ```
+            #[doc = concat!("let due = sto_types::", stringify!($name), "::from([3, 1]);")]
+            /// assert_eq!(sto_types::atomically(|tx| due.drain(tx)), [1, 3]);
+            /// assert!(!due.load(&1));
+            /// ```
+            pub fn drain<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Vec<T>>
+            where
+                T: Clone,
+            {
+                let mut elements = Vec::new();
+                self.keep_only(tx, |element| {
+                    elements.push(element.clone());
+                    false
+                })?;
+                Ok(elements)
             }
 
             /// Whether a committed element equals `key`, as a transaction of its own would read it.
@@ -196,6 +227,11 @@ macro_rules! impl_list {
             #[inline]
             fn find_or_link<'tx>(&'tx self, tx: &Txn<'tx>, element: T) -> TxResult<(Self::Place<'tx>, Link)> {
                 self.add(tx, element)
+            }
+
+            #[inline]
+            fn before_set<'tx>(&'tx self, tx: &Txn<'tx>, place: Self::Place<'tx>) {
+                self.chain.expose(tx, place);
             }
 
             fn unlink<'a>(&'a self, place: Self::Place<'a>, guard: &'a Guard) {

@@ -3,6 +3,7 @@
 //! [`chain`] is the concurrent structure, and [`ops`] says what transactions depend on.
 
 mod chain;
+mod front;
 mod methods;
 mod ops;
 
@@ -23,6 +24,8 @@ use crate::snapshot::{debug_list, debug_set};
 /// It suits many short collections: an empty one is six words and allocates nothing. A search takes
 /// linear time and no lock, and the transaction tracks nothing for the elements that it passes.
 /// Equal elements lie in the order that `insert` was called, whichever transaction commits first.
+/// The order decides where an element goes, so there is no `push_front` or `push_back`. For a
+/// sequence in an order of your own, use a [`TQueue`](crate::TQueue) or a [`TVector`](crate::TVector).
 ///
 /// ```
 /// use sto_types::{TList, atomically};
@@ -46,10 +49,27 @@ use crate::snapshot::{debug_list, debug_set};
 /// | `get(x)`, `contains(x)` or `remove(x)` that finds it | no | yes | no |
 /// | one that misses | yes | | only next to `x` |
 /// | `first` or `pop_first` that gives `x` | no | yes | only before `x` |
-/// | `len`, `iter` | yes | yes | yes |
+/// | `len`, `iter`, `retain`, `drain` | yes | yes | yes |
+/// | `len_at_most`, `len_at_least` | if the answer changes | if the answer changes | if the answer changes |
 ///
 /// "Next to" means as far as the nearest element on either side, that element included. A miss or
-/// `first` conflicts with an insert from when that is made, even if it does not commit.
+/// `first` conflicts with an insert from when that is made, even if it does not commit. A transaction
+/// that sleeps after a miss is woken by any insert.
+///
+/// # Costs
+///
+/// | operation | time |
+/// |---|---|
+/// | `insert`, `get`, `contains`, `remove` and the like | in proportion to the elements up to that one |
+/// | `first`, `pop_first` | O(1), on average over a transaction |
+/// | `iter`, `retain`, `clear`, `drain`, `into_iter` | in proportion to the elements that it passes |
+/// | `collect` | O(*n* log *n*) |
+/// | `len` and its comparisons | O(1), once the first call has counted the transaction's own writes |
+///
+/// An element that the transaction has removed stays in the list until the transaction ends, and
+/// unlinking it then may cost another search. Searches and walks pass it too, except that they skip
+/// what `pop_first` has taken. An element takes five words more than its own size, which are freed
+/// when it is removed.
 pub struct TList<T> {
     chain: Chain<T>,
     size: Size,

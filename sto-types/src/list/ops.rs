@@ -8,10 +8,12 @@ use std::convert::Infallible;
 use std::{iter, ptr};
 
 use smallvec::SmallVec;
-use sto_core::{Stamp, TxResult, Txn, pinned};
+use sto_core::{TxResult, Txn, pinned};
 
 use super::chain::{Chain, Joint, Node, Place, Stop};
-use crate::map::{Entry, Index, Link, ops};
+use crate::map::cleared::WORTH_RECORDING;
+use crate::map::wake::ANY_INSERT;
+use crate::map::{Entry, Index, Link, Pace, ops};
 
 /// A list of `T`. The methods are those that both kinds share.
 pub(super) trait List<T>:
@@ -35,6 +37,21 @@ where
         Ok(present)
     }
 
+    /// Where a search for `key` starts: past the transaction's own pops, if it can.
+    #[inline]
+    fn start_for<'tx, Q>(&'tx self, tx: &Txn<'tx>, key: &Q) -> &'tx Joint<T>
+    where
+        T: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        // An insert into a set must meet the other transactions' placeholders that equal its own.
+        let may_skip = |(_, node): &Place<'tx, T>| {
+            let order = node.element.borrow().cmp(key);
+            order.is_lt() || (order.is_eq() && !Self::UNIQUE)
+        };
+        self.chain().front(tx).filter(may_skip).map_or(&self.chain().head, |(joint, _)| joint)
+    }
+
     /// The first element that equals `key`. If there is none, the transaction now depends on that.
     #[inline]
     fn search<'tx, Q>(&'tx self, tx: &Txn<'tx>, key: &Q) -> TxResult<Option<Place<'tx, T>>>
@@ -42,9 +59,12 @@ where
         T: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        match self.chain().seek(key, tx.guard(), |place| self.sees(tx, place))? {
+        let start = self.start_for(tx, key);
+        match self.chain().seek(start, key, tx.guard(), |place| self.sees(tx, place))? {
             Stop::At(place) => Ok(Some(place)),
-            Stop::After(joint, stamp) => joint.gap.observe(tx, self, stamp).map(|()| None),
+            Stop::After(joint, stamp) => {
+                joint.gap.observe(tx, self, stamp, ANY_INSERT).map(|()| None)
+            }
         }
     }
 
@@ -54,14 +74,15 @@ where
         let guard = tx.guard();
         loop {
             let has = |place| if Self::UNIQUE { self.contest(tx, place) } else { Ok(false) };
-            let (joint, before) = match self.chain().seek(&element, guard, has)? {
+            let start = self.start_for(tx, &element);
+            let (joint, before) = match self.chain().seek(start, &element, guard, has)? {
                 Stop::At(place) => return Ok((place, Link::Found)),
                 Stop::After(joint, stamp) => (joint, stamp),
             };
             tx.give_way()?;
             match joint.link(before, element, guard) {
                 Ok((node, after)) if joint.gap.follow(tx, before, after) => {
-                    node.joint.gap.adopt(tx, self, Stamp::INITIAL);
+                    node.joint.gap.adopt(tx, self);
                     return Ok(((joint, node), Link::MadeInSeenGap));
                 }
                 Ok((node, _)) => return Ok(((joint, node), Link::Made)),
@@ -83,15 +104,25 @@ where
 
     /// The least element. The transaction depends on the list up to it.
     fn least<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<Place<'tx, T>>> {
-        let mut joint = &self.chain().head;
-        loop {
+        let after = |joint: &'tx Joint<T>| {
             let (next, stamp) = joint.read(tx.guard()).ok_or_else(|| tx.conflict(self))?;
-            joint.gap.observe(tx, self, stamp)?;
-            match next {
-                Some(node) if node.entry.get(tx, self)?.is_none() => joint = &node.joint,
-                next => return Ok(next.map(|node| (joint, node))),
-            }
+            joint.gap.observe(tx, self, stamp, ANY_INSERT)?;
+            Ok(next.map(|node| (joint, node)))
+        };
+        let chain = self.chain();
+        let mut next = chain.front(tx).map_or_else(|| after(&chain.head), |at| Ok(Some(at)))?;
+        let (mut last, mut passed) = (None, 0);
+        while let Some((_, node)) = next
+            && node.entry.get(tx, self)?.is_none()
+        {
+            (last, passed) = (next, passed + 1);
+            next = after(&node.joint)?;
         }
+        // Recording is a write, and a transaction that has made none has no removals of its own.
+        if let Some(last) = last.filter(|_| passed >= WORTH_RECORDING && !tx.is_read_only()) {
+            chain.set_front(tx, last);
+        }
+        Ok(next)
     }
 
     /// The nodes that the transaction sees. It depends on the size, which every change writes.
@@ -100,9 +131,9 @@ where
         &'tx self,
         tx: &Txn<'tx>,
     ) -> impl Iterator<Item = TxResult<&'tx Node<T>>> + std::fmt::Debug {
-        let mut at = Some(&self.chain().head);
+        let (mut at, mut pace) = (Some(&self.chain().head), Pace::new());
         iter::from_fn(move || {
-            let next = self.next_after(tx, at.take()?).transpose()?;
+            let next = self.next_after(tx, at.take()?, &mut pace).transpose()?;
             at = next.as_ref().ok().map(|node| &node.joint);
             Some(next)
         })
@@ -113,11 +144,14 @@ where
         &'tx self,
         tx: &Txn<'tx>,
         mut joint: &'tx Joint<T>,
+        pace: &mut Pace,
     ) -> TxResult<Option<&'tx Node<T>>> {
         let guard = tx.guard();
         if ptr::eq(joint, &self.chain().head) {
-            self.size().get_shared(tx, self)?;
-        } else if joint.is_unlinked() {
+            *pace = Pace::bound(self.size().get_shared(tx, self)?);
+            joint = self.chain().front(tx).map_or(joint, |(joint, _)| joint);
+        }
+        if !ptr::eq(joint, &self.chain().head) && joint.is_unlinked() {
             // Its pointer would miss what the transaction has inserted since.
             return Err(tx.conflict(self));
         }
@@ -126,7 +160,8 @@ where
             tx.cover(joint.gap.horizon())?;
             match next {
                 Some(node) if !node.entry.peek_present(tx, self)? => joint = &node.joint,
-                next => return Ok(next),
+                Some(node) => return pace.meet(self, tx, &node.entry).map(|()| next),
+                None => return Ok(None),
             }
         }
     }
@@ -154,7 +189,7 @@ where
             let mut earlier = SmallVec::<[_; 2]>::new();
             loop {
                 let mut absent = SmallVec::<[_; 2]>::new();
-                let Ok(stop) = self.chain().seek(key, guard, |(_, node)| {
+                let Ok(stop) = self.chain().seek(&self.chain().head, key, guard, |(_, node)| {
                     let stamp = node.entry.version().stamp();
                     absent.push((ptr::from_ref(node), stamp));
                     Ok::<_, Infallible>(Entry::<()>::is_present(stamp))

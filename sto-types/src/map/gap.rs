@@ -1,7 +1,10 @@
 //! A part of the key space, and the evidence that keys are missing from it.
 
-use sto_core::{Check, Commit, Horizon, Stamp, TItem, TObject, TxResult, Txn, Version};
+use sto_core::{
+    Check, Commit, Horizon, Stamp, TItem, TObject, TxResult, Txn, Version, const_unless_loom,
+};
 
+use super::wake::EVERYONE;
 use super::{Entry, Index};
 
 /// Covers which entries are linked in some set of keys: a leaf, an interval, a stripe of buckets.
@@ -16,17 +19,27 @@ pub(crate) struct Gap {
 }
 
 impl Gap {
-    #[inline]
-    pub(crate) fn new() -> Self {
-        Self::with_flags(0)
+    const_unless_loom! {
+        #[inline]
+        pub(crate) fn new() -> Self {
+            Self::with_flags(0)
+        }
     }
 
-    #[inline]
-    pub(crate) fn with_flags(flags: u8) -> Self {
-        Self {
-            version: Version::starting_at(Stamp::INITIAL.with_flags(flags)),
-            horizon: Horizon::new(),
+    const_unless_loom! {
+        #[inline]
+        pub(crate) fn with_flags(flags: u8) -> Self {
+            Self {
+                version: Version::starting_at(Stamp::INITIAL.with_flags(flags)),
+                horizon: Horizon::new(),
+            }
         }
+    }
+
+    /// The topic of the map's size that stands for inserts here. See [`wake`](super::wake).
+    #[inline]
+    pub(crate) fn topic(&self) -> u64 {
+        std::ptr::from_ref(self).addr() as u64
     }
 
     #[inline(always)]
@@ -60,13 +73,15 @@ impl Gap {
 
     /// Makes the transaction depend on the entries here, which it found to be as they were at `stamp`.
     ///
-    /// Call it holding no lock, and before reading those entries.
+    /// Call it holding no lock, and before reading those entries. Should the transaction sleep, it
+    /// watches `topic`.
     #[inline]
     pub(crate) fn observe<'tx, I: Index>(
         &'tx self,
         tx: &Txn<'tx>,
         map: &'tx I,
         stamp: Stamp,
+        topic: u64,
     ) -> TxResult<()> {
         let item = tx.item(self, ()).part_of(map);
         match item.with(TItem::read) {
@@ -75,7 +90,8 @@ impl Gap {
             Some(_) => Err(tx.conflict(map)),
             None => {
                 item.set_read(stamp);
-                tx.watch(map.size(), 0);
+                tx.watch(map.size(), topic);
+                tx.watch(map.size(), EVERYONE);
                 tx.cover(self.horizon())
             }
         }
@@ -91,10 +107,10 @@ impl Gap {
         seen.map(|item| item.set_read(after)).is_some()
     }
 
-    /// Depends on a gap that the transaction made, at the stamp it had when others could first see it.
+    /// Depends on a gap that the transaction made, as it was when others could first see it.
     #[inline]
-    pub(crate) fn adopt<'tx, I: Index>(&'tx self, tx: &Txn<'tx>, map: &I, stamp: Stamp) {
-        tx.item(self, ()).part_of(map).set_read(stamp);
+    pub(crate) fn adopt<'tx, I: Index>(&'tx self, tx: &Txn<'tx>, map: &I) {
+        tx.item(self, ()).part_of(map).set_read(Stamp::INITIAL);
     }
 }
 

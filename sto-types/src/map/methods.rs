@@ -94,6 +94,46 @@ macro_rules! map_methods {
             Ok(value.expect("the key was just set").into_ref(tx))
         }
 
+        /// The key's [entry](crate::MapEntry), to look at it and then insert, change or remove it.
+        ///
+        /// It costs and conflicts as [`get`](Self::get) does. Where a missing key conflicts with
+        /// inserts near it, [`get_or_insert_with`](Self::get_or_insert_with) conflicts less.
+        ///
+        /// ```
+        #[doc = concat!("let stock = sto_types::", stringify!($name), "::<String, u32>::new();")]
+        /// sto_types::atomically(|tx| {
+        ///     stock.entry(tx, "tea".into())?.and_modify(|count| *count += 5)?.or_insert(5).copied()
+        /// });
+        /// assert_eq!(stock.load("tea"), Some(5));
+        /// ```
+        #[inline]
+        pub fn entry<'a, 'tx>(&'tx self, tx: &'a Txn<'tx>, key: K) -> TxResult<$crate::MapEntry<'a, 'tx, K, V>> {
+            $crate::MapEntry::new(self, tx, key)
+        }
+
+        /// Removes every key, and returns copies of the keys and values in the order of
+        /// [`iter`](Self::iter). It costs and conflicts as [`clear`](Self::clear) does.
+        ///
+        /// It is not lazy as `std`'s is, since an iterator that is dropped cannot report a conflict.
+        ///
+        /// ```
+        #[doc = concat!("let outbox = sto_types::", stringify!($name), "::from([(1, 'a')]);")]
+        /// assert_eq!(sto_types::atomically(|tx| outbox.drain(tx)), [(1, 'a')]);
+        /// assert_eq!(outbox.load(&1), None);
+        /// ```
+        pub fn drain<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Vec<(K, V)>>
+        where
+            K: Clone,
+            V: Clone,
+        {
+            let mut pairs = Vec::new();
+            self.retain(tx, |key, value| {
+                pairs.push((key.clone(), value.clone()));
+                false
+            })?;
+            Ok(pairs)
+        }
+
         /// Removes the key, and returns a copy of its value.
         #[inline]
         pub fn remove<'tx, Q>(&'tx self, tx: &Txn<'tx>, key: &Q) -> TxResult<Option<V>>
@@ -184,6 +224,27 @@ macro_rules! map_methods {
         /// Whether there is no key. It conflicts as [`len`](Self::len) does.
         pub fn is_empty<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<bool> {
             Ok(self.len(tx)? == 0)
+        }
+
+        /// Whether there are `n` keys or fewer. It costs what [`len`](Self::len) does.
+        ///
+        /// The transaction depends on the answer and not on the length, so inserts and removals that
+        /// leave the answer as it is do not make it run again.
+        ///
+        /// ```
+        #[doc = concat!("let seats = sto_types::", stringify!($name), "::from([(1, \"Ada\")]);")]
+        /// sto_types::atomically(|tx| {
+        ///     tx.wait_until(seats.len_at_most(tx, 99)?)?;
+        ///     seats.put(tx, 2, "Alan")
+        /// });
+        /// ```
+        pub fn len_at_most<'tx>(&'tx self, tx: &Txn<'tx>, n: usize) -> TxResult<bool> {
+            $crate::map::ops::len_at_most(self, tx, n)
+        }
+
+        /// Whether there are `n` keys or more. It is like [`len_at_most`](Self::len_at_most).
+        pub fn len_at_least<'tx>(&'tx self, tx: &Txn<'tx>, n: usize) -> TxResult<bool> {
+            Ok(n == 0 || !self.len_at_most(tx, n - 1)?)
         }
 
         /// A copy of the key's committed value, as a transaction of its own would read it.
@@ -281,7 +342,26 @@ macro_rules! set_methods {
             self.0.is_empty(tx)
         }
 
-        /// Removes every value.
+        /// Whether there are `n` values or fewer. The transaction depends on the answer alone.
+        pub fn len_at_most<'tx>(&'tx self, tx: &Txn<'tx>, n: usize) -> TxResult<bool> {
+            self.0.len_at_most(tx, n)
+        }
+
+        /// Whether there are `n` values or more. The transaction depends on the answer alone.
+        pub fn len_at_least<'tx>(&'tx self, tx: &Txn<'tx>, n: usize) -> TxResult<bool> {
+            self.0.len_at_least(tx, n)
+        }
+
+        /// Removes every value, and returns copies of them in the order of [`iter`](Self::iter). It
+        /// costs and conflicts as [`clear`](Self::clear) does.
+        pub fn drain<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Vec<T>>
+        where
+            T: Clone,
+        {
+            Ok(self.0.drain(tx)?.into_iter().map(|(value, ())| value).collect())
+        }
+
+        /// Removes every value, one by one. It conflicts as [`iter`](Self::iter) does.
         pub fn clear<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<()> {
             self.0.clear(tx)
         }

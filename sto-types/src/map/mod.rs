@@ -11,22 +11,28 @@
 //!   entry helps to unlink it. Unlinking goes by the entry's address, never by its key alone.
 //! - A key with no entry is missing in some [`Gap`], whose horizon says since when.
 //!
-//! Changes to the index wake no sleeper, or two that linked placeholders would wake each other for
-//! ever. One that found a key missing watches the map's [`Size`], which inserts notify.
+//! A transaction that found a key missing and sleeps is woken as [`wake`] describes.
 
+pub(crate) mod cleared;
 mod entry;
 mod gap;
 mod methods;
 pub(crate) mod ops;
 pub(crate) mod ordered;
+mod pace;
 mod size;
+pub(crate) mod steps;
+mod view;
+pub(crate) mod wake;
 
 use sto_core::{Guard, TxResult, Txn};
 
 pub(crate) use entry::{Entry, Value};
 pub(crate) use gap::Gap;
 pub(crate) use methods::{map_methods, set_methods};
+pub(crate) use pace::Pace;
 pub(crate) use size::Size;
+pub use view::{MapEntry, OccupiedEntry, VacantEntry};
 
 /// How [`Index::find_or_link`] came by an entry.
 #[derive(Clone, Copy, PartialEq, Eq)]

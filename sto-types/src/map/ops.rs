@@ -221,9 +221,21 @@ fn write_counting<'a, 'tx, I: Index>(
 }
 
 pub(crate) fn len<'tx, I: Index>(map: &'tx I, tx: &Txn<'tx>) -> TxResult<usize> {
+    let shared = map.size().get_shared(tx, map)?;
+    // Only an inconsistent view, without opacity, can make it negative.
+    Ok(shared.wrapping_add(own_growth(map, tx)?).max(0) as usize)
+}
+
+/// Whether there are `n` keys or fewer. The transaction depends on the answer alone.
+pub(crate) fn len_at_most<'tx, I: Index>(map: &'tx I, tx: &Txn<'tx>, n: usize) -> TxResult<bool> {
+    let limit = isize::try_from(n).unwrap_or(isize::MAX).saturating_sub(own_growth(map, tx)?);
+    map.size().is_at_most(tx, map, limit)
+}
+
+/// How many more keys the transaction's own writes leave in the map.
+fn own_growth<'tx, I: Index>(map: &'tx I, tx: &Txn<'tx>) -> TxResult<isize> {
     let size = map.size();
-    let shared = size.get_shared(tx, map)?;
-    let delta = match tx.find(size, &()).and_then(|own| own.write()) {
+    Ok(match tx.find(size, &()).and_then(|own| own.write()) {
         Some(delta) => delta,
         None if tx.is_read_only() => 0,
         // Counted once, so that writes pay nothing for it unless `len` is called.
@@ -236,9 +248,7 @@ pub(crate) fn len<'tx, I: Index>(map: &'tx I, tx: &Txn<'tx>) -> TxResult<usize> 
             tx.item(size, ()).set_write(delta);
             delta
         }
-    };
-    // Only an inconsistent view, without opacity, can make it negative.
-    Ok(shared.wrapping_add(delta).max(0) as usize)
+    })
 }
 
 /// Looks at the key's committed value, unknown to any transaction.

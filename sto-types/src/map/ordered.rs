@@ -1,12 +1,14 @@
 //! What the ordered maps share: scans from either end, and the methods built on them.
 
+use std::cmp::Ordering;
 use std::fmt;
 use std::iter::FusedIterator;
 use std::ops::RangeBounds;
 
 use sto_core::{TxResult, Txn};
 
-use super::{Index, Value, ops};
+use super::cleared::{Cleared, WORTH_RECORDING};
+use super::{Index, Pace, Value, ops};
 
 /// An end of a range. As an index, the end with the lesser keys comes first.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -22,6 +24,11 @@ pub(crate) trait Cursor<'tx, I: Index> {
     /// It has observed the gaps that it crossed, as [`Entry::get`](super::Entry::get) requires. The
     /// transaction may write between steps. There is no step after `None` or an error.
     fn step(&mut self, tx: &Txn<'tx>, end: End) -> TxResult<Option<I::Place<'tx>>>;
+
+    /// Goes on to `place`, which lies ahead, as if by steps. It observes nothing on the way.
+    ///
+    /// It returns `false` if a step would have given `None` first, and then there is no step after it.
+    fn jump(&mut self, end: End, place: I::Place<'tx>) -> bool;
 
     /// Looks at the key of the place that the last step, from `end`, gave.
     fn with_key<R>(&self, end: End, place: I::Place<'tx>, look: impl FnOnce(&I::Key) -> R) -> R;
@@ -39,18 +46,13 @@ pub(crate) trait Cursor<'tx, I: Index> {
     }
 }
 
-/// An index that keeps its keys in order.
+/// An index that keeps its keys in order. Its `before_set` must call [`Cleared::expose`].
 pub(crate) trait Ordered: Index {
     /// A cursor over every entry. Making it reads nothing.
     fn cursor<'tx>(&'tx self) -> impl Cursor<'tx, Self>;
 
-    /// Like `cursor`, but it may start after entries that [`popped`](Self::popped) was told of.
-    fn cursor_past_pops<'tx>(&'tx self, _: &Txn<'tx>, _: End) -> impl Cursor<'tx, Self> {
-        self.cursor()
-    }
-
-    /// Learns that the transaction has removed `place`, and sees no key between it and `end`.
-    fn popped<'tx>(&'tx self, _: &Txn<'tx>, _: End, _: Self::Place<'tx>) {}
+    /// The order of two entries' keys.
+    fn order(a: Self::Place<'_>, b: Self::Place<'_>) -> Ordering;
 }
 
 /// Ranges that are bounded by a borrowed form of the key.
@@ -95,18 +97,67 @@ impl<'tx, I: Index, C: Cursor<'tx, I>> Hit<'_, 'tx, I, C> {
 }
 
 #[inline]
-fn next_hit<'c, 'tx, I: Index, C: Cursor<'tx, I>>(
+fn next_hit<'c, 'tx, I: Ordered, C: Cursor<'tx, I>>(
     map: &'tx I,
     tx: &Txn<'tx>,
     cursor: &'c mut C,
     end: End,
 ) -> TxResult<Option<Hit<'c, 'tx, I, C>>> {
-    while let Some(place) = cursor.step(tx, end)? {
-        if let Some(value) = I::entry(place).get(tx, map)? {
-            return Ok(Some(Hit { cursor, end, place, value }));
-        }
+    let Some(place) = cursor.step(tx, end)? else {
+        return Ok(None);
+    };
+    match I::entry(place).get(tx, map)? {
+        Some(value) => Ok(Some(Hit { cursor, end, place, value })),
+        None => pass_absent(map, tx, cursor, end, place),
     }
-    Ok(None)
+}
+
+/// The next present entry after `first`, which the cursor has just given and which is absent.
+#[inline(never)]
+fn pass_absent<'c, 'tx, I: Ordered, C: Cursor<'tx, I>>(
+    map: &'tx I,
+    tx: &Txn<'tx>,
+    cursor: &'c mut C,
+    end: End,
+    first: I::Place<'tx>,
+) -> TxResult<Option<Hit<'c, 'tx, I, C>>> {
+    let cleared = Cleared::find(map, tx);
+    let (mut last, mut passed) = (first, 1);
+    let hit = loop {
+        let next = match cleared.as_ref().and_then(|cleared| cleared.far_end(last, end)) {
+            Some(far) => cursor.jump(end, far).then_some(far),
+            None => cursor.step(tx, end)?,
+        };
+        let Some(place) = next else {
+            break None;
+        };
+        if let Some(value) = I::entry(place).get(tx, map)? {
+            break Some(Hit { cursor, end, place, value });
+        }
+        (last, passed) = (place, passed + 1);
+    };
+    // Recording is a write, and a transaction that has made none has no removals of its own to pass.
+    if passed >= WORTH_RECORDING && !tx.is_read_only() {
+        let ends = if end == End::Front { [first, last] } else { [last, first] };
+        cleared.unwrap_or_else(|| Cleared::start(map, tx)).record(ends);
+    }
+    Ok(hit)
+}
+
+/// Like [`next_hit`], for a scan that may go on for long.
+#[inline]
+fn next_hit_at_pace<'c, 'tx, I: Ordered, C: Cursor<'tx, I>>(
+    map: &'tx I,
+    tx: &Txn<'tx>,
+    cursor: &'c mut C,
+    end: End,
+    pace: &mut Pace,
+) -> TxResult<Option<Hit<'c, 'tx, I, C>>> {
+    let hit = next_hit(map, tx, cursor, end)?;
+    if let Some(hit) = &hit {
+        pace.meet(map, tx, I::entry(hit.place))?;
+    }
+    Ok(hit)
 }
 
 /// An iterator of what `make` makes of each present entry.
@@ -115,23 +166,24 @@ pub(crate) struct Scan<'a, 'tx, I, C, F> {
     tx: &'a Txn<'tx>,
     /// `None` after the last entry or an error.
     cursor: Option<C>,
+    pace: Pace,
     make: F,
 }
 
 impl<'a, 'tx, I, C, F, T> Scan<'a, 'tx, I, C, F>
 where
-    I: Index,
+    I: Ordered,
     C: Cursor<'tx, I>,
     F: FnMut(Hit<'_, 'tx, I, C>) -> T,
 {
     #[inline]
     pub(crate) fn new(map: &'tx I, tx: &'a Txn<'tx>, cursor: C, make: F) -> Self {
-        Self { map, tx, cursor: Some(cursor), make }
+        Self { map, tx, cursor: Some(cursor), pace: Pace::new(), make }
     }
 
     #[inline]
     fn next_from(&mut self, end: End) -> Option<TxResult<T>> {
-        let hit = next_hit(self.map, self.tx, self.cursor.as_mut()?, end);
+        let hit = next_hit_at_pace(self.map, self.tx, self.cursor.as_mut()?, end, &mut self.pace);
         let item = hit.map(|hit| hit.map(&mut self.make)).transpose();
         if !matches!(item, Some(Ok(_))) {
             self.cursor = None;
@@ -140,7 +192,7 @@ where
     }
 }
 
-impl<'tx, I: Index, C: Cursor<'tx, I>, F: FnMut(Hit<'_, 'tx, I, C>) -> T, T> Iterator
+impl<'tx, I: Ordered, C: Cursor<'tx, I>, F: FnMut(Hit<'_, 'tx, I, C>) -> T, T> Iterator
     for Scan<'_, 'tx, I, C, F>
 {
     type Item = TxResult<T>;
@@ -155,7 +207,7 @@ impl<'tx, I: Index, C: Cursor<'tx, I>, F: FnMut(Hit<'_, 'tx, I, C>) -> T, T> Ite
     }
 }
 
-impl<'tx, I: Index, C: Cursor<'tx, I>, F: FnMut(Hit<'_, 'tx, I, C>) -> T, T> DoubleEndedIterator
+impl<'tx, I: Ordered, C: Cursor<'tx, I>, F: FnMut(Hit<'_, 'tx, I, C>) -> T, T> DoubleEndedIterator
     for Scan<'_, 'tx, I, C, F>
 {
     #[inline]
@@ -164,7 +216,7 @@ impl<'tx, I: Index, C: Cursor<'tx, I>, F: FnMut(Hit<'_, 'tx, I, C>) -> T, T> Dou
     }
 }
 
-impl<'tx, I: Index, C: Cursor<'tx, I>, F: FnMut(Hit<'_, 'tx, I, C>) -> T, T> FusedIterator
+impl<'tx, I: Ordered, C: Cursor<'tx, I>, F: FnMut(Hit<'_, 'tx, I, C>) -> T, T> FusedIterator
     for Scan<'_, 'tx, I, C, F>
 {
 }
@@ -191,7 +243,6 @@ pub(crate) fn extreme<'tx, I: Ordered, C: Cursor<'tx, I>, T>(
     let (place, made) = (hit.place, make(hit));
     if pop {
         ops::unset(map, tx, place)?;
-        map.popped(tx, end, place);
     }
     Ok(Some(made))
 }
@@ -202,8 +253,8 @@ pub(crate) fn retain<'tx, I: Ordered>(
     tx: &Txn<'tx>,
     mut keep: impl FnMut(&I::Key, &I::Value) -> bool,
 ) -> TxResult<()> {
-    let mut cursor = map.cursor();
-    while let Some(hit) = next_hit(map, tx, &mut cursor, End::Front)? {
+    let (mut cursor, mut pace) = (map.cursor(), Pace::new());
+    while let Some(hit) = next_hit_at_pace(map, tx, &mut cursor, End::Front, &mut pace)? {
         if !hit.cursor.with_key(hit.end, hit.place, |key| keep(key, &hit.value)) {
             ops::unset(map, tx, hit.place)?;
         }
@@ -257,6 +308,13 @@ macro_rules! ordered_methods {
         /// The transaction depends only on the part that it has taken from the iterator. It may
         /// write to the map meanwhile, and then meets what it wrote to the part that is left.
         ///
+        /// The first item costs a lookup, and each later one constant time on average. Keys that the
+        /// transaction has removed are passed one by one the first time, and after that each stretch
+        /// of them costs a lookup.
+        ///
+        /// A scan always ends. If other threads insert ahead of it so fast that it meets twice as
+        /// many keys as the map had, it starts to conflict with every insert and removal.
+        ///
         /// # Panics
         /// If the start is greater than the end, or they are equal and both excluded.
         ///
@@ -302,22 +360,23 @@ macro_rules! ordered_methods {
         }
 
         $crate::map::ordered::ordered_methods! { @extremes
-            /// Copies of the least key and its value.
+            /// Copies of the least key and its value. It costs a lookup.
             first_key_value, first_key_value_ref(Front, false)
-            /// Copies of the greatest key and its value.
+            /// Copies of the greatest key and its value. It costs a lookup.
             last_key_value, last_key_value_ref(Back, false)
-            /// Removes the least key, and returns copies of it and its value.
+            /// Removes the least key, and returns copies of it and its value. It costs a removal.
             pop_first, pop_first_ref(Front, true)
-            /// Removes the greatest key, and returns copies of it and its value.
+            /// Removes the greatest key, and returns copies of it and its value. It costs a removal.
             pop_last, pop_last_ref(Back, true)
         }
 
-        /// Removes each key for which `keep` says no. It conflicts as [`iter`](Self::iter) does.
+        /// Removes each key for which `keep` says no. It conflicts as [`iter`](Self::iter) does, and
+        /// costs that and a removal for each such key.
         pub fn retain<'tx>(&'tx self, tx: &Txn<'tx>, keep: impl FnMut(&K, &V) -> bool) -> TxResult<()> {
             $crate::map::ordered::retain(self, tx, keep)
         }
 
-        /// Removes every key, one by one. It conflicts as [`iter`](Self::iter) does.
+        /// Removes every key, one by one. It is like [`retain`](Self::retain).
         pub fn clear<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<()> {
             self.retain(tx, |_, _| false)
         }
@@ -331,14 +390,14 @@ macro_rules! ordered_methods {
             V: Clone,
         {
             use $crate::map::ordered::{End, Ordered, extreme};
-            extreme(self, tx, self.cursor_past_pops(tx, End::$end), End::$end, $pop, |hit| hit.pair())
+            extreme(self, tx, self.cursor(), End::$end, $pop, |hit| hit.pair())
         }
 
         #[doc = concat!("Like [`", stringify!($method), "`](Self::", stringify!($method), "), with references.")]
         #[inline]
         pub fn $by_ref<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<(&'tx K, &'tx V)>> {
             use $crate::map::ordered::{End, Ordered, extreme};
-            extreme(self, tx, self.cursor_past_pops(tx, End::$end), End::$end, $pop, |hit| hit.refs(tx))
+            extreme(self, tx, self.cursor(), End::$end, $pop, |hit| hit.refs(tx))
         }
     )*};
 }

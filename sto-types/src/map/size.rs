@@ -1,17 +1,21 @@
 //! The number of keys in a map.
 
+use std::convert::Infallible;
 use std::ptr;
 use std::sync::OnceLock;
 
+use smallvec::SmallVec;
 use sto_core::sync::SHRUNK;
 use sto_core::sync::atomic::Ordering::Relaxed;
 use sto_core::sync::atomic::{AtomicIsize, AtomicPtr};
-use sto_core::{Commit, Stamp, TItem, TObject, TxResult, Txn, Version};
+use sto_core::{Check, Commit, Stamp, TItem, TObject, TxResult, Txn, Version, const_unless_loom};
 
 /// The flag, on the inline share's version, that says that the stripes exist. It is never lowered.
 const STRIPED: u8 = 1;
 /// How many changes a size takes before it gets stripes. Less than a stripe's alignment.
 const BUSY: usize = if SHRUNK { 3 } else { 63 };
+/// How often a comparison tries to see all the shares at one moment, before it reads them instead.
+const TRIES: usize = 8;
 
 /// A sum that commits add to without reading it, each on its thread's own cache line.
 ///
@@ -57,17 +61,21 @@ impl Size {
         Self::with(len, STRIPED, new_stripes())
     }
 
-    /// A size that allocates nothing until it has been changed many times.
-    #[inline]
-    pub(crate) fn small(len: usize) -> Self {
-        Self::with(len, 0, ptr::null_mut())
+    const_unless_loom! {
+        /// A size that allocates nothing until it has been changed many times.
+        #[inline]
+        pub(crate) fn small(len: usize) -> Self {
+            Self::with(len, 0, ptr::null_mut())
+        }
     }
 
-    #[inline]
-    fn with(len: usize, flags: u8, stripes: *mut Stripe) -> Self {
-        let version = Version::starting_at(Stamp::INITIAL.with_flags(flags));
-        let inline = Share { version, count: AtomicIsize::new(len as isize) };
-        Self { inline, stripes: AtomicPtr::new(stripes) }
+    const_unless_loom! {
+        #[inline]
+        fn with(len: usize, flags: u8, stripes: *mut Stripe) -> Self {
+            let version = Version::starting_at(Stamp::INITIAL.with_flags(flags));
+            let inline = Share { version, count: AtomicIsize::new(len as isize) };
+            Self { inline, stripes: AtomicPtr::new(stripes) }
+        }
     }
 
     /// The stripes, if the flags of the inline share say that there are any.
@@ -80,10 +88,60 @@ impl Size {
     /// Reads the committed number. The transaction then conflicts with every insert and removal.
     #[inline]
     pub(crate) fn get_shared<'tx, M>(&'tx self, tx: &Txn<'tx>, map: &M) -> TxResult<isize> {
-        let read = |share: &'tx Share| tx.read(map, &share.version, || share.count.load(Relaxed));
-        let (count, stamp) = read(&self.inline)?;
+        self.sum(|share| {
+            let (count, stamp) = tx.read(map, &share.version, || share.count.load(Relaxed))?;
+            Ok((count, stamp.flags()))
+        })
+    }
+
+    /// Whether the committed number is `limit` or less. The transaction depends on the answer alone.
+    pub(super) fn is_at_most<'tx, M>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        map: &M,
+        limit: isize,
+    ) -> TxResult<bool> {
+        for _ in 0..TRIES {
+            let mut seen = SmallVec::<[_; 17]>::new();
+            let count = self.sum(|share| {
+                let (count, stamp) = tx.peek(map, &share.version, || share.count.load(Relaxed))?;
+                seen.push((&share.version, stamp));
+                TxResult::Ok((count, stamp.flags()))
+            })?;
+            // A later peek may have moved the transaction to a moment that an earlier one must fit.
+            if seen.iter().all(|&(version, stamp)| version.is_still(stamp)) {
+                tx.item(self, ()).part_of(map).edit_predicate(|bounds| {
+                    let (least, most) = bounds.get_or_insert((isize::MIN, isize::MAX));
+                    if count <= limit {
+                        *most = limit.min(*most);
+                    } else {
+                        *least = (limit + 1).max(*least);
+                    }
+                });
+                return Ok(count <= limit);
+            }
+        }
+        Ok(self.get_shared(tx, map)? <= limit)
+    }
+
+    /// The committed number, unknown to any transaction. It is exact if no commit overlaps the call.
+    pub(super) fn estimate(&self) -> isize {
+        let Ok(count) = self.sum(|share| {
+            let flags = share.version.flags();
+            Ok::<_, Infallible>((share.count.load(Relaxed), flags))
+        });
+        count
+    }
+
+    /// Adds up the shares, given a way to read one's count and the flags of its version.
+    #[inline]
+    fn sum<'a, E>(
+        &'a self,
+        mut read: impl FnMut(&'a Share) -> Result<(isize, u8), E>,
+    ) -> Result<isize, E> {
+        let (count, flags) = read(&self.inline)?;
         // SAFETY: the stripes last as long as `self`.
-        let stripes = self.stripes(stamp.flags()).map_or(&[][..], |stripes| unsafe { &*stripes });
+        let stripes = self.stripes(flags).map_or(&[][..], |stripes| unsafe { &*stripes });
         stripes.iter().try_fold(count, |sum, stripe| Ok(sum.wrapping_add(read(&stripe.0)?.0)))
     }
 
@@ -138,12 +196,23 @@ impl Drop for Size {
 impl TObject for Size {
     type Key = ();
     type Write = isize;
-    type Predicate = ();
+    /// The least and the greatest committed number for which its comparisons come out the same.
+    type Predicate = (isize, isize);
 
     const CLEANS_UP: bool = false;
 
     fn lock<'tx>(&'tx self, _: &mut TItem<Self>, _: &Commit<'tx>) -> bool {
         true
+    }
+
+    fn check_predicate<'tx>(&'tx self, item: &TItem<Self>, check: &Check<'tx>) -> bool {
+        let count = self.sum(|share| {
+            let read = check.read(&share.version, || share.count.load(Relaxed));
+            read.map(|(count, stamp)| (count, stamp.flags())).ok_or(())
+        });
+        let allows =
+            |count| item.predicate().is_none_or(|&(low, high)| low <= count && count <= high);
+        count.is_ok_and(allows)
     }
 
     fn install<'tx>(&'tx self, _: &mut TItem<Self>, _: &Commit<'tx>) {}

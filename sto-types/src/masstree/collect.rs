@@ -76,7 +76,8 @@ impl<K, V: Send + Sync + 'static> IntoIterator for TMasstree<K, V> {
         // SAFETY: the map is not dropped, so this is the last use of each field that owns anything.
         unsafe {
             ptr::drop_in_place(&raw mut map.size);
-            MasstreeIntoIter { drain: map.trie.drain(), map: PhantomData }
+            let drain = ptr::read(&raw const map.trie).drain();
+            MasstreeIntoIter { drain, map: PhantomData }
         }
     }
 }

@@ -1,11 +1,16 @@
 //! The trie as the index of a transactional map.
+//!
+//! A sleeper watches the topics of the leaves that it observed. An insert wakes the leaf that its
+//! entry is in, and the leaves that the trie has noted as having given keys to others.
 
 use std::marker::PhantomData;
 
-use sto_core::{Backoff, Guard, Stamp, TxResult, Txn};
+use sto_core::{Backoff, Guard, TxResult, Txn, notify};
 
 use super::trie::{Code, Inserted, Owned, Place, Record, Spot};
 use super::{KeyEncoder, MasstreeKey, TMasstree};
+use crate::map::cleared::Cleared;
+use crate::map::wake::is_committed;
 use crate::map::{Entry, Index, Link, Lookup, Size};
 
 /// A record of a `TMasstree<K, V>`.
@@ -44,16 +49,30 @@ impl<K: MasstreeKey + Send + Sync + 'static, V: Send + Sync + 'static> TMasstree
         code: Code<'_>,
         key: &mut Option<K>,
     ) -> Option<(Typed<'tx, K, V>, Link)> {
-        let Inserted { place, stamp, born } = spot.insert(code, |gap| {
+        let Inserted { place, stamp, born } = spot.insert(code, &self.trie.moved, |gap| {
             let key = key.take().expect("a key is linked once");
             Owned::<K, V>::new(code, key, gap.placeholder()).into_place()
         })?;
+        self.wake_later(tx, spot);
         let seen = spot.leaf.get().gap.follow(tx, spot.stamp, stamp);
-        if seen {
-            born.iter().for_each(|leaf| leaf.gap.adopt(tx, self, Stamp::INITIAL));
+        if let Some(leaf) = born.filter(|_| seen) {
+            leaf.gap.adopt(tx, self);
+            tx.watch(&self.size, leaf.gap.topic());
         }
         // SAFETY: the record was made above.
         Some((unsafe { Typed::new(place) }, if seen { Link::MadeInSeenGap } else { Link::Made }))
+    }
+
+    /// Has a commit wake those who wait for the absent entry that is at `spot`.
+    #[inline]
+    fn wake_later<'tx>(&'tx self, tx: &Txn<'tx>, spot: Spot<'tx>) {
+        let topic = spot.leaf.gap.topic();
+        tx.on_cleanup(move |committed| {
+            if committed {
+                notify(&self.size, topic);
+                self.trie.moved.wake(&self.size);
+            }
+        });
     }
 }
 
@@ -80,7 +99,11 @@ impl<K: MasstreeKey + Send + Sync + 'static, V: Send + Sync + 'static> Index for
             if let Some(place) = spot.record(code) {
                 // SAFETY: it is from this map's trie.
                 let place = unsafe { Typed::new(place) };
-                if !Self::entry(place).is_dead() {
+                let entry = &place.record().entry;
+                if is_committed(entry) {
+                    return Ok((place, Link::Found));
+                } else if !entry.is_dead() {
+                    self.wake_later(tx, spot);
                     return Ok((place, Link::Found));
                 }
                 self.unlink(place, guard);
@@ -96,11 +119,11 @@ impl<K: MasstreeKey + Send + Sync + 'static, V: Send + Sync + 'static> Index for
 
     #[inline]
     fn before_set<'tx>(&'tx self, tx: &Txn<'tx>, place: Self::Place<'tx>) {
-        self.pops.before_set(tx, place.0);
+        Cleared::expose(self, tx, place);
     }
 
     fn unlink<'a>(&'a self, place: Self::Place<'a>, guard: &'a Guard) {
-        if self.trie.remove(place.0, guard, |gap| gap.bury(Self::entry(place))) {
+        if self.trie.remove(place.0, guard, |gap| gap.bury(&place.record().entry)) {
             // SAFETY: the record has these types, and this call unlinked it.
             unsafe { place.0.retire::<K, V>(guard) };
         }
@@ -118,7 +141,9 @@ where
         match self.trie.get(KeyEncoder::of(key).code(), tx.guard()) {
             // SAFETY: it is from this map's trie.
             Ok(place) => Ok(Some(unsafe { Typed::new(place) })),
-            Err((leaf, stamp)) => leaf.gap.observe(tx, self, stamp).map(|()| None),
+            Err((leaf, stamp)) => {
+                leaf.gap.observe(tx, self, stamp, leaf.gap.topic()).map(|()| None)
+            }
         }
     }
 

@@ -15,7 +15,7 @@ use sto_core::{TxResult, Txn};
 
 pub use collect::MasstreeIntoIter;
 pub use key::{KeyEncoder, KeyPrefix, MasstreeKey};
-use scan::{Pops, Span};
+use scan::Span;
 use trie::{Record, Trie};
 
 use crate::map::ordered::{Scan, ordered_methods};
@@ -48,26 +48,42 @@ use crate::map::{Size, map_methods};
 ///
 /// | | set or remove the same key | set another key that exists | insert or remove in the same leaf | in a distant leaf |
 /// |---|---|---|---|---|
-/// | `get`, `insert` or `remove` of a key that exists | yes | no | no | no |
-/// | `get` or `remove` of a missing key | yes | no | yes | no |
+/// | `get`, `entry`, `insert` or `remove` of a key that exists | yes | no | no | no |
+/// | `get`, `entry` or `remove` of a missing key | yes | no | yes | no |
 /// | `insert` of a new key | yes | no | no | no |
 /// | `put` | only a removal | no | no | no |
-/// | a scan, `first_key_value`, `pop_first` | yes | if it was passed | yes | no |
+/// | a scan, `first_key_value`, `pop_first`, `drain` | yes | if it was passed | yes | no |
 /// | `len` | only an insert or a removal | no | yes | yes |
+/// | `len_at_most`, `len_at_least` | if the answer changes | no | if the answer changes | if the answer changes |
 ///
 /// A leaf changes as soon as a transaction writes a new key there, even if that one then aborts. It
 /// also changes when it takes over from a neighbour that has been emptied.
 ///
+/// A transaction that sleeps after a miss or a scan is woken by inserts in the leaves that it looked
+/// at, or by the next insert after one of those has split or been emptied. It wakes for any insert if
+/// it looked up a key whose insert or removal was not finished.
+///
 /// # Costs
 ///
-/// An operation takes O(log *n*) time for each eight bytes that its key shares with another. Lookups
-/// and scans take no lock. An entry from `u64` to `u64` takes about 60 bytes, and a key of more than
-/// eight bytes is kept twice, once encoded. A leaf is freed when its last key goes, and is not merged
-/// before that.
+/// These hold whatever the transaction has already done to the map, whose size is *n*. A *search*
+/// takes time in proportion to the key's length, plus O(log *n*) for each eight bytes of the key in
+/// which other keys part from it. Lookups and scans take no lock.
+///
+/// | operation | time |
+/// |---|---|
+/// | any on one key, `first_key_value`, `pop_first` and the like | a search |
+/// | a scan that yields *m* keys | a search and O(*m*), and a search for each leaf |
+/// | `retain`, `clear`, `drain` | a scan, and a search for each key that is removed |
+/// | `collect`; `into_iter` | O(*n* log *n*); O(*n*) |
+/// | `len` and its comparisons | O(1), once the first call has counted the transaction's own writes |
+///
+/// An entry from `u64` to `u64` takes about 60 bytes. A key of more than eight bytes is kept twice,
+/// once encoded. Keys that share their first eight bytes or more have leaves of their own, of about
+/// 560 bytes each, however long the shared part is. A leaf is freed when its last key goes, and is not
+/// merged before that.
 pub struct TMasstree<K, V> {
     trie: Trie,
     size: Size,
-    pops: Pops,
     records: Records<K, V>,
 }
 
@@ -98,13 +114,15 @@ impl<K: RefUnwindSafe, V: RefUnwindSafe> UnwindSafe for TMasstree<K, V> {}
 
 impl<K, V> TMasstree<K, V> {
     /// An empty map. To load many keys, [`collect`](Iterator::collect) is faster than inserting them.
+    ///
+    /// It allocates the first leaf, so a `static` map needs a [`LazyLock`](std::sync::LazyLock).
     pub fn new() -> Self {
         Self::from_parts(Trie::new(), 0)
     }
 
     /// The trie's records must be `Record<K, V>`, here and from now on.
     fn from_parts(trie: Trie, len: usize) -> Self {
-        Self { trie, size: Size::small(len), pops: Pops::default(), records: PhantomData }
+        Self { trie, size: Size::small(len), records: PhantomData }
     }
 }
 

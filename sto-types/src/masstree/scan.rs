@@ -1,8 +1,9 @@
 //! Scans, which depend on each leaf that they pass.
 
+use std::cmp::Ordering;
 use std::ops::{Bound, RangeBounds};
 
-use sto_core::{Commit, TItem, TObject, TxResult, Txn};
+use sto_core::{TxResult, Txn};
 
 use super::index::Typed;
 use super::trie::{self, Edge, Place};
@@ -57,6 +58,13 @@ impl<'tx, K, V> Span<'tx, K, V> {
         Self { map, limits, heads, front: trie::Cursor::new(), back: trie::Cursor::new() }
     }
 
+    /// Moves the limit at `end` past `place`.
+    #[inline(always)]
+    fn pass(&mut self, end: End, place: Place<'tx>) {
+        self.limits[end as usize] = Limit::Passed(place);
+        self.heads[end as usize] = place.code().head;
+    }
+
     #[inline(never)]
     fn step_far(&mut self, tx: &Txn<'tx>, end: End) -> TxResult<Option<Place<'tx>>>
     where
@@ -64,7 +72,7 @@ impl<'tx, K, V> Span<'tx, K, V> {
     {
         let (low, high) = (self.limits[0].edge(End::Front), self.limits[1].edge(End::Back));
         let (map, trie) = (self.map, (&self.map.trie, tx.guard()));
-        let visit = |gap: &'tx Gap, stamp| gap.observe(tx, map, stamp);
+        let visit = |gap: &'tx Gap, stamp| gap.observe(tx, map, stamp, gap.topic());
         match end {
             End::Front => self.front.next(trie, low, high, visit),
             End::Back => self.back.next(trie, high, low, visit),
@@ -100,11 +108,20 @@ where
         };
         let place = if nearby.is_some() { nearby } else { self.step_far(tx, end)? };
         Ok(place.map(|place| {
-            self.limits[end as usize] = Limit::Passed(place);
-            self.heads[end as usize] = place.code().head;
+            self.pass(end, place);
             // SAFETY: it is from this map's trie.
             unsafe { Typed::new(place) }
         }))
+    }
+
+    fn jump(&mut self, end: End, place: Typed<'tx, K, V>) -> bool {
+        self.pass(end, place.0);
+        match end {
+            End::Front => self.front = trie::Cursor::new(),
+            End::Back => self.back = trie::Cursor::new(),
+        }
+        let (low, high) = (self.limits[0].edge(End::Front), self.limits[1].edge(End::Back));
+        low.zip(high).is_none_or(|(low, high)| low <= high)
     }
 
     #[inline(always)]
@@ -125,17 +142,8 @@ impl<K: MasstreeKey + Send + Sync + 'static, V: Send + Sync + 'static> Ordered f
     }
 
     #[inline]
-    fn cursor_past_pops<'tx>(&'tx self, tx: &Txn<'tx>, end: End) -> impl Cursor<'tx, Self> {
-        let mut limits = [Limit::Open, Limit::Open];
-        limits[end as usize] = self.pops.get(tx)[end as usize].map_or(Limit::Open, Limit::Passed);
-        Span::new(self, limits)
-    }
-
-    #[inline]
-    fn popped<'tx>(&'tx self, tx: &Txn<'tx>, end: End, place: Self::Place<'tx>) {
-        let mut last = self.pops.get(tx);
-        last[end as usize] = Some(place.0);
-        self.pops.set(tx, last);
+    fn order(a: Typed<'_, K, V>, b: Typed<'_, K, V>) -> Ordering {
+        a.0.code().cmp(&b.0.code())
     }
 }
 
@@ -155,55 +163,4 @@ where
         }
         Span::new(self, [start, end])
     }
-}
-
-/// The record that a transaction last popped from each end, so that the next pop starts there.
-///
-/// They are kept as a write, so that a rollback restores them.
-#[derive(Default)]
-pub(super) struct Pops {
-    /// Gives each map's an address of its own.
-    _byte: u8,
-}
-
-type Popped<'tx> = [Option<Place<'tx>>; 2];
-
-impl Pops {
-    #[inline]
-    fn get<'tx>(&'tx self, tx: &Txn<'tx>) -> Popped<'tx> {
-        tx.find(self, &()).and_then(|item| item.write()).unwrap_or_default()
-    }
-
-    #[inline]
-    fn set<'tx>(&'tx self, tx: &Txn<'tx>, last: Popped<'tx>) {
-        // SAFETY: only a lifetime changes, and `get` gives it back within the same attempt.
-        tx.item(self, ())
-            .set_write(unsafe { std::mem::transmute::<Popped<'tx>, Popped<'_>>(last) });
-    }
-
-    /// Forgets the pops that went past `place`, which the transaction is about to give a value.
-    #[inline]
-    pub(super) fn before_set<'tx>(&'tx self, tx: &Txn<'tx>, place: Place<'_>) {
-        if let [front, back] = self.get(tx)
-            && (front.is_some() || back.is_some())
-        {
-            let code = place.code();
-            let front = front.filter(|front| front.code() < code);
-            self.set(tx, [front, back.filter(|back| code < back.code())]);
-        }
-    }
-}
-
-impl TObject for Pops {
-    type Key = ();
-    type Write = Popped<'static>;
-    type Predicate = ();
-
-    const CLEANS_UP: bool = false;
-
-    fn lock<'tx>(&'tx self, _: &mut TItem<Self>, _: &Commit<'tx>) -> bool {
-        true
-    }
-
-    fn install<'tx>(&'tx self, _: &mut TItem<Self>, _: &Commit<'tx>) {}
 }

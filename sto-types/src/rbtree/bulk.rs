@@ -13,8 +13,7 @@ use crate::map::Entry;
 impl<K, V: Send + Sync + 'static> Tree<K, V> {
     /// A complete tree of pairs whose keys ascend, laid out level by level so that the top is dense.
     pub(super) fn from_sorted(pairs: Vec<(K, V)>) -> Self {
-        let mut pool = Pool::new(pairs.len());
-        let rooms = pairs.iter().map(|_| pool.take()).collect();
+        let (pool, rooms) = Pool::filled(pairs.len());
         let tree = Self::new(pool);
         let editor = Editor::new(&tree.root);
         let mut builder = Builder { editor, rooms, pairs: pairs.into_iter(), last: None };

@@ -17,11 +17,10 @@ mod tree;
 use std::collections::BTreeMap;
 use std::fmt;
 
-use sto_core::{TxResult, Txn};
+use sto_core::{TxResult, Txn, const_unless_loom};
 
 use node::Node;
 use pool::Pool;
-use scan::Pops;
 pub use set::TOrderedSet;
 use tree::Tree;
 
@@ -31,8 +30,7 @@ use crate::snapshot::debug_map;
 
 /// An ordered map that transactions share, for any key that is `Ord`.
 ///
-/// Lookups take no lock, and rebalancing aborts nobody. An operation on one key takes logarithmic
-/// time, and a step of a scan constant time on average.
+/// Lookups take no lock, and rebalancing aborts nobody.
 ///
 /// ```
 /// use sto_types::{TRBTree, atomically};
@@ -56,32 +54,51 @@ use crate::snapshot::debug_map;
 ///
 /// | | new value for `k` | insert or remove `k` | new value elsewhere | insert or remove elsewhere |
 /// |---|---|---|---|---|
-/// | `get(k)` that finds it, `insert(k)`, `remove(k)` that finds it | yes | yes | no | no |
-/// | a lookup that misses `k` | | yes | no | only next to `k` |
+/// | `insert(k)`; `get(k)`, `entry(k)` or `remove(k)` that finds it | yes | yes | no | no |
+/// | a lookup or an `entry` that misses `k` | | yes | no | only next to `k` |
 /// | `put(k)`, `upsert_at_commit(k)` | no | only a removal | no | no |
-/// | `range`, `iter`, `first_key_value`, `pop_first` and the like | yes | yes | no | only next to the part |
+/// | `range`, `iter`, `first_key_value`, `pop_first`, `drain` and the like | yes | yes | no | only next to the part |
 /// | `len` | no | yes | no | yes |
+/// | `len_at_most`, `len_at_least` | no | if the answer changes | no | if the answer changes |
 ///
 /// "Next to" means as far as the nearest key on either side, that key included. A scan that starts or
 /// stops exactly at a key depends on nothing beyond it. A miss or a scan conflicts with an insert
 /// from when that is made, even if it does not commit.
 ///
+/// A transaction that sleeps after a miss or a scan is woken by inserts next to what it looked at.
+/// It wakes for the next insert anywhere if it met a key whose insert or removal was not finished.
+///
+/// # Costs
+///
+/// These hold whatever the transaction has already done to the tree, whose size is *n*.
+///
+/// | operation | time |
+/// |---|---|
+/// | any on one key, `first_key_value`, `pop_first` and the like | O(log *n*) |
+/// | a scan that yields *m* keys | O(log *n* + *m*) |
+/// | `retain`, `clear`, `drain`, `into_iter` | O(*n*) |
+/// | `collect` | O(*n* log *n*), or O(*n*) if the keys are in order |
+/// | `len` and its comparisons | O(1), once the first call has counted the transaction's own writes |
+///
+/// An entry from `u64` to `u64` takes about 65 bytes, and an empty tree allocates nothing. A tree of
+/// more than 64 keys allocates its entries in blocks. It reuses the room of removed keys for new
+/// ones, and frees a block when the last key in it is removed.
+///
 /// # Differences from `BTreeMap`
 ///
-/// - Equal keys should be interchangeable. A key may be stored as an equal one that was just
-///   removed, or that another transaction was inserting.
-/// - An empty tree allocates nothing. One that has outgrown 64 keys reuses the memory of removed
-///   keys for new ones, and frees it when it is dropped.
+/// Equal keys should be interchangeable. A key may be stored as an equal one that was just removed,
+/// or that another transaction was inserting.
 pub struct TRBTree<K, V> {
     tree: Tree<K, V>,
     size: Size,
-    pops: Pops,
 }
 
 impl<K, V> TRBTree<K, V> {
-    /// An empty tree.
-    pub fn new() -> Self {
-        Self { tree: Tree::new(Pool::new(0)), size: Size::small(0), pops: Pops::default() }
+    const_unless_loom! {
+        /// An empty tree. It allocates nothing, and may be a `static`.
+        pub fn new() -> Self {
+            Self { tree: Tree::new(Pool::new()), size: Size::small(0) }
+        }
     }
 }
 
@@ -121,11 +138,7 @@ impl<K: Ord, V: Send + Sync + 'static> FromIterator<(K, V)> for TRBTree<K, V> {
             }
             equal
         });
-        Self {
-            size: Size::small(pairs.len()),
-            tree: Tree::from_sorted(pairs),
-            pops: Pops::default(),
-        }
+        Self { size: Size::small(pairs.len()), tree: Tree::from_sorted(pairs) }
     }
 }
 

@@ -5,12 +5,12 @@ use std::ops::{Deref, Not};
 use std::ptr::{self, NonNull};
 use std::sync::Arc;
 
-use sto_core::Guard;
 use sto_core::sync::atomic::AtomicPtr;
 use sto_core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use sto_core::{Guard, const_unless_loom};
 
-use super::pool::{self, Chunks, Pool};
-use crate::map::{Entry, Gap};
+use super::pool::{self, Chunk, Pool};
+use crate::map::{Entry, Gap, steps};
 use crate::memory::prefetch;
 
 /// In a link.
@@ -42,7 +42,7 @@ pub(crate) struct Node<K, V> {
     pub(super) entry: Entry<V>,
     /// The keys between this one and the next.
     pub(super) gap: Gap,
-    /// With `RED` and `IN_CHUNK`. Once retired, the node's share of its chunks instead.
+    /// With `RED` and `IN_CHUNK`. Once retired, the node's share of its chunk instead.
     ///
     /// Relaxed throughout: only the holder of the tree's lock uses it.
     parent: AtomicPtr<Self>,
@@ -115,13 +115,21 @@ impl<'a, K, V> Link<'a, K, V> {
 }
 
 impl<K, V> Socket<K, V> {
+    const_unless_loom! {
+        /// The root of an empty tree: a thread to no neighbour.
+        pub(super) fn empty() -> Self {
+            Self(AtomicPtr::new(ptr::without_provenance_mut(THREAD)))
+        }
+    }
+
     #[inline]
-    pub(super) fn new(link: Link<'_, K, V>) -> Self {
+    fn new(link: Link<'_, K, V>) -> Self {
         Self(AtomicPtr::new(link.0))
     }
 
     #[inline(always)]
     pub(super) fn get<'a>(&self) -> Link<'a, K, V> {
+        steps::count();
         // Acquire: pairs with `set`, so the node and the horizons raised before are visible.
         Link(self.0.load(Acquire), PhantomData)
     }
@@ -159,18 +167,6 @@ impl<'a, K, V> NodeRef<'a, K, V> {
         // SAFETY: the room is for a node, and is unused.
         unsafe { room.write(Node { links, key, entry, gap: Gap::new(), parent }) };
         Self(room, PhantomData)
-    }
-
-    #[inline(always)]
-    pub(super) fn erase(self) -> NonNull<()> {
-        self.0.cast()
-    }
-
-    /// # Safety
-    /// It came from `erase` on a node of this type, which is not freed during `'a`.
-    #[inline(always)]
-    pub(super) unsafe fn restore(erased: NonNull<()>) -> Self {
-        Self(erased.cast(), PhantomData)
     }
 
     #[inline(always)]
@@ -272,18 +268,18 @@ impl<K: Send + 'static, V: Send + Sync + 'static> NodeRef<'_, K, V> {
     /// It came from `pool`, has been unlinked, and is retired once.
     pub(super) unsafe fn retire(self, pool: &mut Pool<Node<K, V>>, guard: &Guard) {
         unsafe fn free<K, V>(node: *mut ()) {
-            // SAFETY: nobody can reach the node any more, and `retire` left its chunks in it.
+            // SAFETY: nobody can reach the node any more, and `retire` left its chunk in it.
             unsafe {
                 let room = NonNull::new_unchecked(node.cast::<Node<K, V>>());
                 let node = room.read();
-                let chunks = node.parent.load(Relaxed).cast::<Chunks>();
-                pool::release(room, (!chunks.is_null()).then(|| Arc::from_raw(chunks)).as_deref());
+                let chunk = node.parent.load(Relaxed).cast::<Chunk>();
+                pool::release(room, (!chunk.is_null()).then(|| Arc::from_raw(chunk)).as_deref());
             }
         }
 
-        let chunks = pool.give_up(self.is_in_chunk()).map_or(ptr::null(), Arc::into_raw);
-        self.parent.store(chunks.cast_mut().cast(), Relaxed);
+        let chunk = pool.give_up(self.0, self.is_in_chunk()).map_or(ptr::null(), Arc::into_raw);
+        self.parent.store(chunk.cast_mut().cast(), Relaxed);
         // SAFETY: `free` matches the node, whose key and value any thread may drop at any time.
-        unsafe { guard.retire_with(self.erase().as_ptr(), free::<K, V>) }
+        unsafe { guard.retire_with(self.0.as_ptr().cast(), free::<K, V>) }
     }
 }

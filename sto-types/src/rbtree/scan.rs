@@ -5,12 +5,12 @@ use std::cmp::Ordering;
 use std::marker::PhantomData;
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::ops::{RangeBounds, RangeFull};
-use std::ptr::NonNull;
 
-use sto_core::{Commit, TItem, TObject, TxResult, Txn};
+use sto_core::{TxResult, Txn};
 
 use super::TRBTree;
 use super::node::{NodeRef, Side};
+use crate::map::Index;
 use crate::map::ordered::{Cursor, End, Ordered, Ranged};
 
 struct Walk<'tx, K, V, Q: ?Sized, R> {
@@ -99,7 +99,7 @@ where
             };
             match span.ends[side as usize] {
                 // Otherwise whoever unlinked it would abort this transaction.
-                Some(dead) if dead.entry.is_dead() => map.tree.unlink(dead, guard),
+                Some(dead) if dead.entry.is_dead() => map.unlink(dead, guard),
                 next => return map.observe(tx, &span).map(|()| next),
             }
         }
@@ -118,9 +118,11 @@ where
         if self.finished {
             return Ok(None);
         }
-        let Some(node) = self.advance(tx, end)? else {
-            return Ok(None);
-        };
+        Ok(self.advance(tx, end)?.filter(|&node| self.jump(end, node)))
+    }
+
+    #[inline]
+    fn jump(&mut self, end: End, node: NodeRef<'tx, K, V>) -> bool {
         // By key, since the other end's node may be unlinked by now.
         let stop = match self.reached[1 - end as usize] {
             Some(other) => Excluded(other.get().key.borrow()),
@@ -130,14 +132,14 @@ where
         self.finished = match stop {
             Unbounded => false,
             Excluded(limit) if order(limit).is_lt() => false,
-            Excluded(_) => return Ok(None),
+            Excluded(_) => return false,
             Included(limit) => match order(limit) {
-                Ordering::Greater => return Ok(None),
+                Ordering::Greater => return false,
                 order => order.is_eq(),
             },
         };
         self.reached[end as usize] = Some(node);
-        Ok(Some(node))
+        true
     }
 
     #[inline(always)]
@@ -171,73 +173,7 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> Ordered for TRBTr
     }
 
     #[inline]
-    fn cursor_past_pops<'tx>(&'tx self, tx: &Txn<'tx>, end: End) -> impl Cursor<'tx, Self> {
-        let mut walk = Walk::<K, V, K, RangeFull>::new(self, ..);
-        walk.reached[end as usize] = self.pop_marks(tx)[end as usize];
-        walk
-    }
-
-    #[inline]
-    fn popped<'tx>(&'tx self, tx: &Txn<'tx>, end: End, node: NodeRef<'tx, K, V>) {
-        self.set_pop_mark(tx, end, Some(node));
-    }
-}
-
-/// Spares a transaction that pops many keys from walking over its own removals each time.
-///
-/// Its item has a *mark* for each end: a node up to which the transaction has seen no key. The marks
-/// are a write so that rollbacks restore them.
-#[derive(Default)]
-pub(super) struct Pops {
-    /// Gives each tree's an address of its own, whatever order the compiler puts the fields in.
-    _byte: u8,
-}
-
-impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TRBTree<K, V> {
-    #[inline(always)]
-    fn pop_marks<'tx>(&'tx self, tx: &Txn<'tx>) -> [Option<NodeRef<'tx, K, V>>; 2] {
-        let marks = tx.find(&self.pops, &()).and_then(|item| item.write()).unwrap_or_default();
-        // SAFETY: `set_pop_mark` stored nodes of this tree, and the attempt has been pinned since.
-        marks.map(|mark| mark.map(|mark| unsafe { NodeRef::restore(mark) }))
-    }
-
-    fn set_pop_mark<'tx>(&'tx self, tx: &Txn<'tx>, end: End, mark: Option<NodeRef<'tx, K, V>>) {
-        let item = tx.item(&self.pops, ());
-        let mut marks = item.write().unwrap_or_default();
-        marks[end as usize] = mark.map(NodeRef::erase);
-        item.set_write(marks);
-    }
-
-    /// Moves back any mark that would hide `node`.
-    #[inline(always)]
-    pub(super) fn expose_to_pops<'tx>(&'tx self, tx: &Txn<'tx>, node: NodeRef<'tx, K, V>) {
-        if tx.find(&self.pops, &()).is_some() {
-            self.move_pop_marks(tx, node);
-        }
-    }
-
-    #[inline(never)]
-    fn move_pop_marks<'tx>(&'tx self, tx: &Txn<'tx>, node: NodeRef<'tx, K, V>) {
-        for (end, mark) in [End::Front, End::Back].into_iter().zip(self.pop_marks(tx)) {
-            if mark.is_some_and(|mark| order_from(end, &node.key, &mark.key).is_le()) {
-                let back = !heading(end);
-                let span = self.tree.span_beside(Some(node), back, tx.guard());
-                self.set_pop_mark(tx, end, span.and_then(|span| span.ends[back as usize]));
-            }
-        }
-    }
-}
-
-impl TObject for Pops {
-    type Key = ();
-    type Write = [Option<NonNull<()>>; 2];
-    type Predicate = ();
-
-    const CLEANS_UP: bool = false;
-
-    fn install<'tx>(&'tx self, _: &mut TItem<Self>, _: &Commit<'tx>) {}
-
-    fn lock<'tx>(&'tx self, _: &mut TItem<Self>, _: &Commit<'tx>) -> bool {
-        true
+    fn order(a: NodeRef<'_, K, V>, b: NodeRef<'_, K, V>) -> Ordering {
+        a.key.cmp(&b.key)
     }
 }

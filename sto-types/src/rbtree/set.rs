@@ -5,13 +5,13 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::ops::RangeBounds;
 
-use sto_core::{TxResult, Txn};
+use sto_core::{TxResult, Txn, const_unless_loom};
 
 use super::TRBTree;
 use crate::map::set_methods;
 use crate::snapshot::debug_set;
 
-/// An ordered set that transactions share. It conflicts as a [`TRBTree`]'s keys do.
+/// An ordered set that transactions share. It costs and conflicts as a [`TRBTree`]'s keys do.
 ///
 /// ```
 /// use sto_types::{TOrderedSet, atomically};
@@ -24,9 +24,11 @@ use crate::snapshot::debug_set;
 pub struct TOrderedSet<T>(TRBTree<T, ()>);
 
 impl<T> TOrderedSet<T> {
-    /// An empty set.
-    pub fn new() -> Self {
-        Self(TRBTree::new())
+    const_unless_loom! {
+        /// An empty set. It allocates nothing, and may be a `static`.
+        pub fn new() -> Self {
+            Self(TRBTree::new())
+        }
     }
 }
 

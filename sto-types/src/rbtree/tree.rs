@@ -19,7 +19,7 @@ use std::hint::select_unpredictable;
 use std::marker::PhantomData;
 
 use sto_core::sync::Mutex;
-use sto_core::{Backoff, Guard, Stamp};
+use sto_core::{Backoff, Guard, Stamp, const_unless_loom};
 
 use super::balance::Editor;
 use super::node::Side::{self, Left, Right};
@@ -69,13 +69,15 @@ pub(super) struct Span<'a, K, V> {
 pub(super) type Search<'a, K, V> = Result<NodeRef<'a, K, V>, Span<'a, K, V>>;
 
 impl<K, V> Tree<K, V> {
-    pub(super) fn new(pool: Pool<Node<K, V>>) -> Self {
-        Self {
-            root: Socket::new(Link::thread(None)),
-            first_gap: Gap::new(),
-            _padding: [0; 5],
-            pool: Mutex::new(pool),
-            owns: PhantomData,
+    const_unless_loom! {
+        pub(super) fn new(pool: Pool<Node<K, V>>) -> Self {
+            Self {
+                root: Socket::empty(),
+                first_gap: Gap::new(),
+                _padding: [0; 5],
+                pool: Mutex::new(pool),
+                owns: PhantomData,
+            }
         }
     }
 

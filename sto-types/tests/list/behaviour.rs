@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::thread;
 
+use sto_types::testkit::Rng;
 use sto_types::{TList, TListSet, TxResult, atomically};
 
 use crate::subjects::Labelled;
@@ -96,4 +97,90 @@ fn a_long_list_is_thinned_and_dropped_on_a_small_stack() {
         sto_types::reclaim();
         thread::yield_now();
     }
+}
+
+#[test]
+fn lists_can_be_statics() {
+    static LIST: TList<u8> = TList::new();
+    static SET: TListSet<u8> = TListSet::new();
+    atomically(|tx| LIST.insert(tx, 1).and(SET.insert(tx, 2)));
+    assert!(LIST.load(&1) && SET.load(&2));
+}
+
+/// Pops many elements in each transaction, with inserts and searches among them and rollbacks.
+macro_rules! agrees_after_pops {
+    ($list:ident, unique = $unique:literal) => {
+        for seed in 0..60 {
+            let start = Vec::from_iter((0..60).map(|n: u64| 2 * n));
+            let list = $list::from_iter(start.clone());
+            let model = atomically(|tx| {
+                let (mut model, mut rng) = (start.clone(), Rng::new(seed));
+                for _ in 0..50 {
+                    let (mut inner, keeps) = (model.clone(), !rng.one_in(4));
+                    let step = |tx: &_| {
+                        for _ in 0..3 {
+                            let near = inner.first().map_or(0, |first| first + 4);
+                            let key = near.saturating_sub(rng.below(16));
+                            let (at, has) =
+                                (inner.partition_point(|&e| e < key), inner.contains(&key));
+                            match rng.below(6) {
+                                0 => {
+                                    list.insert(tx, key)?;
+                                    inner.splice(at..at, (!($unique && has)).then_some(key));
+                                }
+                                1 => {
+                                    assert_eq!(list.take(tx, &key)?, has.then(|| inner.remove(at)))
+                                }
+                                2 => {
+                                    assert_eq!(list.iter(tx).collect::<TxResult<Vec<_>>>()?, inner)
+                                }
+                                _ => assert_eq!(
+                                    list.pop_first(tx)?,
+                                    inner.drain(..inner.len().min(1)).next()
+                                ),
+                            }
+                        }
+                        sto_types::Txn::wait_until(tx, keeps)
+                    };
+                    tx.or_else(step, |_| Ok(()))?;
+                    if keeps {
+                        model = inner;
+                    }
+                }
+                Ok(model)
+            });
+            list.check_invariants();
+            assert_eq!(list.into_inner(), model);
+        }
+    };
+}
+
+#[test]
+fn a_transaction_that_has_popped_many_elements_still_sees_all_the_others() {
+    agrees_after_pops!(TList, unique = false);
+    agrees_after_pops!(TListSet, unique = true);
+}
+
+#[test]
+fn a_walk_beside_a_faster_inserter_ends() {
+    crate::chase::ends(
+        || TList::from_iter(0..crate::chase::START),
+        |list, tx, element| list.insert(tx, element),
+        |list, tx, step| list.iter(tx).try_for_each(|element| element.map(|_| step())),
+    );
+}
+
+#[cfg(not(sto_hostile))]
+#[test]
+fn a_list_keeps_a_tenth_of_its_memory_or_less_when_its_elements_are_gone() {
+    use crate::emptying::percent_kept;
+
+    let fill = || TList::from_iter(0..20_000);
+    crate::support::resident::alone(|| {
+        let kept = [
+            percent_kept(fill, |list| (0..20_000).for_each(|n| assert!(list.discard(&n)))),
+            percent_kept(fill, |list| atomically(|tx| list.clear(tx))),
+        ];
+        assert!(kept.iter().all(|&percent| percent <= 10), "{kept:?}");
+    });
 }

@@ -58,6 +58,19 @@ fn the_length_and_a_walk_depend_on_everything() {
 }
 
 #[test]
+fn a_drain_depends_on_everything_and_a_comparison_on_its_answer() {
+    both!(|list, tx| list.drain(tx), insert(45) => true, remove(&70) => true);
+    both!(|list, tx| list.len_at_most(tx, 7), insert(45) => true, remove(&70) => false);
+    both!(|list, tx| list.len_at_least(tx, 7), insert(45) => false, remove(&70) => true);
+}
+
+#[test]
+fn pops_that_skip_earlier_pops_still_depend_on_their_places() {
+    both!(|list, tx| (0..6).try_for_each(|_| list.pop_first(tx).map(drop)).and(list.contains(tx, &55)),
+        insert(5) => true, insert(35) => true, insert(55) => true, insert(65) => false);
+}
+
+#[test]
 fn an_insert_that_does_not_commit_disturbs_only_its_own_place() {
     let make = || TListSet::from([10]);
     let abandon = |set: &TListSet<i32>| try_atomically(|tx| fail::<(), _>(set.insert(tx, 5)?));

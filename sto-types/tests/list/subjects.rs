@@ -58,6 +58,9 @@ pub enum ListOp {
     First,
     PopFirst,
     Len,
+    LenAtMost(usize),
+    LenAtLeast(usize),
+    Drain,
     /// Takes this many elements.
     Iter(usize),
     /// Removes the keys that this divides.
@@ -70,7 +73,7 @@ type Pairs = Vec<(u64, u64)>;
 /// Equal elements of a `TList` need not lie in commit order, so its labels are all zero.
 fn draw(rng: &mut Rng, unique: bool) -> ListOp {
     let key = rng.below(KEYS);
-    match rng.below(25) {
+    match rng.below(28) {
         0..9 => ListOp::Insert(key, if unique { rng.below(1000) } else { 0 }),
         9..11 => ListOp::Contains(key),
         11..13 => ListOp::Find(key),
@@ -80,6 +83,10 @@ fn draw(rng: &mut Rng, unique: bool) -> ListOp {
         19 => ListOp::PopFirst,
         20 | 21 => ListOp::Len,
         22 | 23 => ListOp::Iter(1 + 3 * key as usize),
+        24 => ListOp::LenAtMost(key as usize),
+        25 => ListOp::LenAtLeast(key as usize),
+        26 if key == 0 => ListOp::Drain,
+        26 => ListOp::PopFirst,
         _ => ListOp::Retain(1 + key),
     }
 }
@@ -103,6 +110,9 @@ fn expect(model: &mut Pairs, op: ListOp, unique: bool) -> Pairs {
         ListOp::First => return Vec::from_iter(model.first().copied()),
         ListOp::PopFirst => return model.drain(..model.len().min(1)).collect(),
         ListOp::Len => return number(model.len()),
+        ListOp::LenAtMost(n) => return number((model.len() <= n).into()),
+        ListOp::LenAtLeast(n) => return number((model.len() >= n).into()),
+        ListOp::Drain => return std::mem::take(model),
         ListOp::Iter(steps) => return model.iter().copied().take(steps).collect(),
     }
     Vec::new()
@@ -142,6 +152,11 @@ macro_rules! list_subject {
                     ListOp::First => list.first(tx).map(found),
                     ListOp::PopFirst => list.pop_first(tx).map(found),
                     ListOp::Len => list.len(tx).map(number),
+                    ListOp::LenAtMost(n) => Ok(number(list.len_at_most(tx, n)?.into())),
+                    ListOp::LenAtLeast(n) => Ok(number(list.len_at_least(tx, n)?.into())),
+                    ListOp::Drain => {
+                        Ok(tx.keep(list.drain(tx)?).iter().map(Labelled::pair).collect())
+                    }
                     ListOp::Iter(steps) => {
                         list.iter(tx).take(steps).map(|e| Ok(e?.pair())).collect()
                     }

@@ -55,6 +55,13 @@ fn finding_a_key_missing_conflicts_with_changes_to_its_leaf() {
 }
 
 #[test]
+fn an_entry_conflicts_as_a_lookup_does_and_a_drain_as_a_whole_scan() {
+    check_row(50, |map, tx| map.entry(tx, 50)?.or_insert(0).map(drop), "yy-----");
+    check_row(55, |map, tx| map.entry(tx, 55)?.or_insert(0).map(drop), "y--yy--");
+    check_row(50, |map, tx| map.drain(tx).map(drop), "yyyyyyy");
+}
+
+#[test]
 fn inserting_a_new_key_conflicts_on_that_key_alone() {
     check_row(55, |map, tx| map.insert(tx, 55, 0).map(drop), "y------");
 }
@@ -101,6 +108,29 @@ fn a_transactions_own_layers_hide_no_insert_from_it() {
             |map, tx| map.put(tx, missing, ()),
         );
         assert_eq!(found, Conflict::Reruns);
+    }
+}
+
+#[test]
+fn a_key_that_parts_from_a_layers_prefix_is_a_phantom_like_any_other() {
+    type Map = TMasstree<(u64, u64, u64, u64), ()>;
+    let make = || Map::from([((1, 5, 5, 1), ()), ((1, 5, 5, 2), ())]);
+    for key in [(1, 4, 0, 0), (1, 5, 4, 0), (1, 5, 6, 0), (1, 6, 0, 0)] {
+        let put = |first: for<'tx> fn(&'tx Map, &Txn<'tx>, _) -> TxResult<()>| {
+            conflict(make, |map, tx| first(map, tx, key), |map, tx| map.put(tx, key, ()))
+        };
+        let found = [
+            put(|map, tx, key| map.get(tx, &key).map(drop)),
+            put(|map, tx, key| map.get(tx, &key).and(map.put(tx, (1, 7, 0, 0), ()))),
+            put(|map, tx, _| map.prefix(tx, &(1,)).try_for_each(|pair| pair.map(drop))),
+            put(|map, tx, key| {
+                let inside = (1, 5, 5, 1);
+                let mut range = map.range(tx, key.min(inside)..=key.max(inside));
+                let each = |pair: TxResult<_>| pair.map(drop);
+                if key < inside { range.rev().try_for_each(each) } else { range.try_for_each(each) }
+            }),
+        ];
+        assert_eq!(found, [Conflict::Reruns; 4], "{key:?}");
     }
 }
 

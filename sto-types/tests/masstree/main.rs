@@ -1,6 +1,10 @@
 //! `TMasstree` and its keys.
 #![cfg(not(loom))]
 
+#[path = "../support/chase.rs"]
+mod chase;
+#[path = "../support/emptying.rs"]
+mod emptying;
 #[path = "../support/mischief.rs"]
 mod mischief;
 #[path = "../support/mod.rs"]
@@ -11,7 +15,11 @@ mod conflicts;
 mod keys;
 mod memory;
 mod opacity;
+#[path = "../support/ordered_scans.rs"]
+mod scans;
 mod sequential;
+#[path = "../support/ordered_sleepers.rs"]
+mod sleepers;
 #[path = "../support/ordered_soundness.rs"]
 mod soundness;
 mod subjects;

@@ -41,3 +41,27 @@ fn a_sliding_window_over_leaves_and_layers_leaves_memory_flat() {
         map.check_invariants();
     });
 }
+
+#[test]
+fn paths_that_differ_only_at_the_start_and_the_end_take_at_most_600_bytes_each() {
+    const LEN: usize = 10_000;
+    alone(|| {
+        // Each group of keys with one start needs a layer, so groups of two cost the most.
+        let _kept = [2, 3, 50].map(|group| {
+            let path = |n: usize| format!("/{:06}/{:x<68}{:04}", n / group, "", n % group);
+            let map = TMasstree::<String, u64>::new();
+            map.store(path(0), 0);
+            let start = resident();
+            (0..LEN).for_each(|n| map.store(path(n * 7919 % LEN), 0));
+            let each = (resident() - start) / LEN;
+            assert!(path(0).len() == 80 && each <= 600, "{each} bytes each in groups of {group}");
+            map.check_invariants();
+            let start = crate::emptying::allocated();
+            let loaded =
+                TMasstree::from_iter((0..LEN).map(|n| (path(n).as_str().to_owned(), 0_u64)));
+            let each_loaded = (crate::emptying::allocated() - start) / LEN;
+            assert!(each_loaded <= 600, "{each_loaded} bytes each in groups of {group}");
+            (map, loaded)
+        });
+    });
+}

@@ -126,6 +126,19 @@ fn tuple_keys_behave_as_in_a_btree_map() {
 }
 
 #[test]
+fn keys_that_part_at_any_depth_of_a_long_prefix_behave_as_in_a_btree_map() {
+    matches_btree_map(|random| {
+        let mut key = vec![1_u8; 24 + random.below(5) as usize * 4];
+        for _ in 0..random.below(3) {
+            let at = random.below(key.len() as u64);
+            key[at as usize] = random.below(3) as u8;
+        }
+        key[0] = random.below(24) as u8;
+        key
+    });
+}
+
+#[test]
 fn a_bulk_load_keeps_the_last_of_equal_keys_and_can_be_changed() {
     let mut random = Random(1);
     let pairs = Vec::from_iter((0..6000).map(|value| (random.bytes(), value)));

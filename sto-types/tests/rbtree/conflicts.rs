@@ -56,6 +56,15 @@ fn a_miss_depends_on_its_gap_alone() {
 }
 
 #[test]
+fn an_entry_conflicts_as_a_lookup_does_and_a_drain_as_a_whole_scan() {
+    row!(|tree, tx| tree.entry(tx, 40)?.or_insert(0).copied(),
+        put [40] but [39, 41], delete [40] but [30, 50]);
+    row!(|tree, tx| tree.entry(tx, 45)?.or_insert(0).copied(),
+        put [45, 41, 49] but [40, 50, 39, 51], delete [40, 50] but [30, 60]);
+    row!(|tree, tx| tree.drain(tx), put [5, 40, 75] but [], delete [40] but [45]);
+}
+
+#[test]
 fn a_blind_write_conflicts_only_with_a_removal() {
     row!(|tree, tx| tree.put(tx, 40, 0), put [] but [40, 30, 41], delete [40] but [30]);
     row!(|tree, tx| tree.put(tx, 45, 0), put [] but [45, 44, 46], delete [] but [40, 50]);

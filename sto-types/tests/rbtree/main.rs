@@ -1,6 +1,10 @@
 //! `TRBTree` and `TOrderedSet`.
 #![cfg(not(loom))]
 
+#[path = "../support/chase.rs"]
+mod chase;
+#[path = "../support/emptying.rs"]
+mod emptying;
 #[path = "../support/mischief.rs"]
 mod mischief;
 #[path = "../support/mod.rs"]
@@ -10,7 +14,11 @@ mod battery;
 mod conflicts;
 #[cfg(target_os = "linux")]
 mod memory;
+#[path = "../support/ordered_scans.rs"]
+mod scans;
 mod sequential;
+#[path = "../support/ordered_sleepers.rs"]
+mod sleepers;
 #[path = "../support/ordered_soundness.rs"]
 mod soundness;
 mod subjects;

@@ -1,28 +1,12 @@
 //! Resident memory, which includes what the allocator adds.
 
-use std::process::Command;
-use std::{env, fs, thread};
+use std::thread;
 
 use sto_types::testkit::Rng;
 use sto_types::{TRBTree, atomically, fail, try_atomically};
 
-fn resident() -> usize {
-    let status = fs::read_to_string("/proc/self/smaps_rollup").unwrap();
-    let line = status.lines().find_map(|line| line.strip_prefix("Anonymous:")).unwrap();
-    line.trim_end_matches("kB").trim().parse::<usize>().unwrap() * 1024
-}
-
-/// Runs the calling test in a process of its own, where no other test allocates or stays pinned.
-fn alone(test: impl FnOnce()) {
-    const MARK: &str = "STO_TEST_ALONE";
-    if env::var_os(MARK).is_some() {
-        return test();
-    }
-    let mut command = Command::new(env::current_exe().unwrap());
-    command.args(["--exact", thread::current().name().unwrap()]).env(MARK, "1");
-    let output = String::from_utf8(command.output().unwrap().stdout).unwrap();
-    assert!(output.contains("ok. 1 passed"), "{output}");
-}
+use crate::emptying::percent_kept;
+use crate::support::resident::{alone, resident};
 
 #[test]
 fn an_entry_takes_at_most_96_bytes_and_an_empty_tree_no_heap() {
@@ -61,4 +45,30 @@ fn a_large_tree_is_built_and_dropped_on_a_small_stack() {
     let work = move || drop(TRBTree::from_iter(pairs));
     thread::Builder::new().stack_size(1 << 16).spawn(work).unwrap().join().unwrap();
     assert_eq!(std::sync::Arc::strong_count(&token), 1);
+}
+
+#[test]
+fn a_tree_frees_the_blocks_of_its_oldest_keys_while_it_still_has_others() {
+    const LEN: u64 = 16_000;
+    let fill = || {
+        let tree = TRBTree::new();
+        (0..LEN).for_each(|key| tree.store(key, key));
+        tree
+    };
+    alone(|| {
+        let kept = percent_kept(fill, |tree| {
+            (0..LEN * 7 / 8).for_each(|key| assert!(tree.discard(&key)));
+            tree.check_invariants();
+        });
+        assert!(kept <= 50, "{kept}%");
+    });
+}
+
+#[test]
+fn a_tree_of_300_000_keys_gives_its_memory_back() {
+    let fill = || TRBTree::from_iter((0..300_000_u64).map(|key| (key, key)));
+    alone(|| {
+        let kept = percent_kept(fill, |tree| atomically(|tx| tree.clear(tx)));
+        assert!(kept <= 1, "{kept}%");
+    });
 }

@@ -203,3 +203,11 @@ fn an_order_that_lies_hangs_nothing_and_loses_no_node() {
     let len = atomically(|tx| tree.len(tx));
     assert_eq!(tree.into_iter().len(), len);
 }
+
+#[test]
+fn trees_and_sets_can_be_statics() {
+    static TREE: TRBTree<u8, String> = TRBTree::new();
+    static SET: TOrderedSet<u8> = TOrderedSet::new();
+    atomically(|tx| TREE.put(tx, 1, "one".into()).and(SET.put(tx, 2)));
+    assert_eq!((TREE.load(&1), SET.load(&2)), (Some("one".into()), true));
+}

@@ -30,6 +30,13 @@ pub enum MapOp {
     /// Removes the keys that this divides.
     Retain(u64),
     Clear,
+    // For native maps alone.
+    /// Mixes the value in if the key has one, and otherwise inserts it.
+    EntryUpsert(u64, u64),
+    EntryRemove(u64),
+    LenAtMost(u64),
+    LenAtLeast(u64),
+    Drain,
     // For ordered maps alone.
     Range(Scan),
     First,
@@ -108,6 +115,19 @@ pub fn draw(rng: &mut Rng, keys: u64, ordered: bool) -> MapOp {
     }
 }
 
+/// Like [`draw`], with the operations that wrapped maps lack.
+pub fn draw_native(rng: &mut Rng, keys: u64, ordered: bool) -> MapOp {
+    let (key, value) = (rng.below(keys), rng.below(1000));
+    match rng.below(50) {
+        0..2 => MapOp::EntryUpsert(key, value),
+        2 => MapOp::EntryRemove(key),
+        3..5 => MapOp::LenAtMost(key),
+        5 => MapOp::LenAtLeast(key),
+        6 if value % 8 == 0 => MapOp::Drain,
+        _ => draw(rng, keys, ordered),
+    }
+}
+
 pub fn flag(flag: bool) -> Vec<u64> {
     vec![flag.into()]
 }
@@ -145,7 +165,13 @@ pub fn expect(model: &mut Model, op: MapOp) -> Vec<u64> {
             return flag(!model.contains_key(&key) && model.insert(key, value).is_none());
         }
         MapOp::GetOrInsert(key, value) => return vec![*model.entry(key).or_insert(value)],
-        MapOp::Remove(key) => return Vec::from_iter(model.remove(&key)),
+        MapOp::EntryUpsert(key, by) => {
+            return vec![*model.entry(key).and_modify(|old| *old = mix(*old, by)).or_insert(by)];
+        }
+        MapOp::Remove(key) | MapOp::EntryRemove(key) => return Vec::from_iter(model.remove(&key)),
+        MapOp::LenAtMost(n) => return flag(model.len() as u64 <= n),
+        MapOp::LenAtLeast(n) => return flag(model.len() as u64 >= n),
+        MapOp::Drain => return flatten(std::mem::take(model)),
         MapOp::Delete(key) => return flag(model.remove(&key).is_some()),
         MapOp::Len => return vec![model.len() as u64],
         MapOp::Iter => return flatten(model.iter().map(copy)),
@@ -191,7 +217,7 @@ macro_rules! map_subject {
                 }
 
                 fn draw(rng: &mut Rng) -> MapOp {
-                    maps::draw(rng, $keys, ORDERED)
+                    maps::draw_native(rng, $keys, ORDERED)
                 }
 
                 fn apply<'tx>(&'tx self, tx: &Txn<'tx>, op: &MapOp) -> TxResult<Vec<u64>> {
@@ -228,6 +254,20 @@ macro_rules! map_subject {
                         MapOp::Iter => out = flatten(gather(map.iter(tx).map(|p| p.map(pair)), ORDERED)?),
                         MapOp::Retain(divisor) => map.retain(tx, |key, _| key.number() % divisor != 0)?,
                         MapOp::Clear => map.clear(tx)?,
+                        MapOp::EntryUpsert(key, by) => {
+                            let entry = map.entry(tx, k(key))?.and_modify(|old| *old = mixer(by)(old))?;
+                            out.push(entry.or_insert_with(|| v(by))?.number());
+                        }
+                        MapOp::EntryRemove(key) => {
+                            if let sto_types::MapEntry::Occupied(entry) = map.entry(tx, k(key))? {
+                                out.push(entry.remove()?.number());
+                            }
+                        }
+                        MapOp::LenAtMost(n) => out = flag(map.len_at_most(tx, n as usize)?),
+                        MapOp::LenAtLeast(n) => out = flag(map.len_at_least(tx, n as usize)?),
+                        MapOp::Drain => {
+                            out = flatten(gather(map.drain(tx)?.into_iter().map(pair).map(Ok), ORDERED)?);
+                        }
                         _ => map_subject!(@apply $order map, tx, *op, $key, out),
                     }
                     Ok(out)

@@ -7,7 +7,7 @@ use super::maps::{self, MapOp};
 /// Draws the operations of a map that mean something for a set.
 pub fn draw(rng: &mut Rng, keys: u64, ordered: bool) -> MapOp {
     loop {
-        return match maps::draw(rng, keys, ordered) {
+        return match maps::draw_native(rng, keys, ordered) {
             MapOp::Get(key) | MapOp::GetRef(key) | MapOp::ContainsKey(key) => {
                 MapOp::ContainsKey(key)
             }
@@ -15,6 +15,8 @@ pub fn draw(rng: &mut Rng, keys: u64, ordered: bool) -> MapOp {
             MapOp::Put(key, _) | MapOp::UpsertAtCommit(key, _) => MapOp::Put(key, 0),
             MapOp::Remove(key) | MapOp::Delete(key) => MapOp::Delete(key),
             MapOp::GetOrInsert(..)
+            | MapOp::EntryUpsert(..)
+            | MapOp::EntryRemove(_)
             | MapOp::Update(..)
             | MapOp::Modify(..)
             | MapOp::UpdateAtCommit(..) => continue,
@@ -67,6 +69,11 @@ macro_rules! set_subject {
                         MapOp::Iter => out = flatten(gather(set.iter(tx).map(|k| k.map(pair)), ORDERED)?),
                         MapOp::Retain(divisor) => set.retain(tx, |key| key.number() % divisor != 0)?,
                         MapOp::Clear => set.clear(tx)?,
+                        MapOp::LenAtMost(n) => out = flag(set.len_at_most(tx, n as usize)?),
+                        MapOp::LenAtLeast(n) => out = flag(set.len_at_least(tx, n as usize)?),
+                        MapOp::Drain => {
+                            out = flatten(gather(set.drain(tx)?.into_iter().map(pair).map(Ok), ORDERED)?);
+                        }
                         _ => set_subject!(@apply $order set, tx, *op, $key, out),
                     }
                     Ok(out)

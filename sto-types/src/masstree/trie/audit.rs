@@ -4,8 +4,9 @@ use sto_core::Guard;
 
 use super::code::Step;
 use super::heap::Ref;
+use super::layer::Layer;
 use super::link::{LONG, Link, Slots};
-use super::node::{DEAD, Layer};
+use super::node::DEAD;
 use super::{Place, Trie};
 
 /// A node, the slices that it should take, and the number of branches above it in its layer.
@@ -57,8 +58,9 @@ impl Trie {
                 assert!((low..=high).contains(&slice), "a link is in the wrong leaf");
                 // SAFETY: as above.
                 if let Some(below) = unsafe { link.layer() } {
-                    assert_eq!(below.parent().map(Ref::as_ptr), Some(layer.as_ptr()));
-                    assert_eq!((below.slice, below.depth), (slice, layer.depth + 1));
+                    assert_eq!(below.step(layer.depth), step, "a layer is beside the wrong slice");
+                    let agrees = (0..layer.depth).all(|at| below.step(at) == layer.step(at));
+                    assert!(agrees, "a layer's prefix does not start with its parent's");
                     pending.push(Visit::root(below));
                 } else {
                     // SAFETY: as above, and a leaf's other links are to records.

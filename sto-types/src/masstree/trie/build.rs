@@ -1,9 +1,11 @@
 //! Bulk loading: a trie of full nodes, built from the leaves up.
 
 use super::heap::Ref;
+use super::layer::Layer;
 use super::link::{LONG, Link};
-use super::node::{BRANCH_SLOTS, Branch, LEAF_FULL, Layer, Leaf};
+use super::node::{BRANCH_SLOTS, Branch, LEAF_FULL, Leaf};
 use super::{Owned, Place, Trie};
+use crate::map::wake::Moved;
 
 impl Trie {
     /// A trie of the records, and how many it has. Of those with one code, it keeps the last.
@@ -17,7 +19,7 @@ impl Trie {
             same
         });
         let records: Vec<_> = records.into_iter().map(Owned::into_place).collect();
-        let top = Layer::new(None, Link::VACANT);
+        let top = Layer::top(Link::VACANT);
         let mut pending = vec![(top, &records[..])];
         while let Some((layer, records)) = pending.pop() {
             let mut level = leaves(layer, records, &mut pending);
@@ -26,7 +28,7 @@ impl Trie {
             }
             layer.root.set(level[0].1);
         }
-        (Self { top }, records.len())
+        (Self { top, moved: Moved::default() }, records.len())
     }
 }
 
@@ -51,8 +53,9 @@ fn leaves<'a, 'r>(
         for record in direct {
             leaf.insert(leaf.len(), (slice, record.link().with_tag(step(record).rank)));
         }
-        if !deeper.is_empty() {
-            let below = Layer::new(Some((layer, slice)), Link::VACANT);
+        if let [least, .., greatest] = deeper {
+            let depth = least.code().parting(greatest.code(), layer.depth + 1);
+            let below = Layer::new(least.code(), depth, Link::VACANT);
             leaf.insert(leaf.len(), (slice, below.into()));
             pending.push((below, deeper));
         }

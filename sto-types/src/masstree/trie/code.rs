@@ -32,6 +32,11 @@ impl Code<'_> {
         if depth == 0 { self.head } else { self.tail[depth - 1] }
     }
 
+    /// The depth at which two different codes part, given that they agree at those less than `from`.
+    pub(super) fn parting(self, other: Self, from: usize) -> usize {
+        (from..).find(|&depth| self.step(depth) != other.step(depth)).expect("the range has no end")
+    }
+
     #[inline(always)]
     pub(super) fn step(self, depth: usize) -> Step {
         Step { slice: self.slice(depth), rank: (self.len - 8 * depth).min(LONG) }

@@ -9,18 +9,13 @@ use std::ops::ControlFlow::{self, Break, Continue};
 use sto_core::{Guard, Stamp};
 
 use super::code::Step;
-use super::heap::Ref;
 use super::link::{AFTER, LONG};
-use super::node::Layer;
 use super::{Code, Place, Spot, Trie};
 use crate::map::Gap;
 use crate::memory::prefetch;
 
 /// How many records ahead of the cursor are being fetched.
 const LOOKAHEAD: usize = 6;
-/// The deepest layer in which a cursor works out that the next leaf is past its end, which takes time
-/// in proportion to the depth. Further down it visits that leaf.
-const DEEPEST_SHORTCUT: usize = 32;
 
 /// A point between codes: just before `code`, or just after it.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -36,21 +31,6 @@ impl Edge<'_> {
             Ordering::Equal => self.after,
             order => order.is_lt(),
         }
-    }
-
-    /// The edge's step in `layer`, if it has the layer's prefix.
-    fn step_in(self, mut layer: Ref<'_, Layer>) -> Option<Step> {
-        let depth = layer.depth;
-        if depth > DEEPEST_SHORTCUT || (depth > 0 && self.code.len <= 8 * depth) {
-            return None;
-        }
-        while let Some(parent) = layer.parent() {
-            if layer.slice != self.code.slice(parent.depth) {
-                return None;
-            }
-            layer = parent;
-        }
-        Some(self.code.step(depth))
     }
 }
 
@@ -97,7 +77,7 @@ impl<'a, const FORWARD: bool> Cursor<'a, FORWARD> {
                     return Ok(within.then(|| self.pass(place)));
                 }
                 Err(None) => Self::seek(trie, guard, start),
-                Err(Some(spot)) => match Self::leave(spot, end) {
+                Err(Some(spot)) => match Self::leave(trie, spot, end) {
                     Continue(spot) => spot,
                     Break(()) => return Ok(None),
                 },
@@ -145,36 +125,47 @@ impl<'a, const FORWARD: bool> Cursor<'a, FORWARD> {
             return Spot::find(trie.top, Self::ENTRANCE);
         };
         let mut spot = trie.search(start.code, guard);
-        let occupant = spot.occupant(start.code);
-        spot.index += usize::from(occupant.is_some_and(|place| start.is_above(place.code())));
+        // SAFETY: the link was in a leaf while the thread was pinned.
+        let is_above = match unsafe { spot.link.layer() } {
+            Some(below) => below.locate(start.code).is_gt(),
+            None => spot.occupant(start.code).is_some_and(|place| start.is_above(place.code())),
+        };
+        spot.index += usize::from(is_above);
         Some(spot)
     }
 
     /// The spot in the layer just ahead, or else in the next leaf, or none if the trie has changed.
     /// It breaks if all that is left is past `end`.
-    fn leave(spot: &Spot<'a>, end: Option<Edge<'_>>) -> ControlFlow<(), Option<Spot<'a>>> {
+    fn leave(
+        trie: &'a Trie,
+        spot: &Spot<'a>,
+        end: Option<Edge<'_>>,
+    ) -> ControlFlow<(), Option<Spot<'a>>> {
         let &Spot { layer, leaf, stamp, index, .. } = spot;
-        let ((slice, link), (low, high)) = (leaf.slots.get(Self::ahead(index, 0)), leaf.fences());
+        let ((_, link), (low, high)) = (leaf.slots.get(Self::ahead(index, 0)), leaf.fences());
         if !leaf.version().is_still(stamp) {
             return Continue(None);
         }
-        // Rank `LONG` is just below a layer's link, and `AFTER` just above it.
-        let (near_side, far_side) = if FORWARD { (LONG, AFTER) } else { (AFTER, LONG) };
-        let next_slice = if FORWARD { high.checked_add(1) } else { low.checked_sub(1) };
+        let behind = if FORWARD { Ordering::Less } else { Ordering::Greater };
         // SAFETY: the link was in a leaf while the thread was pinned.
-        let below = unsafe { link.layer() };
-        let (layer, step) = match (below, next_slice, layer.parent()) {
-            (Some(_), _, _) => (layer, Step { slice, rank: near_side }),
-            (None, Some(slice), _) => (layer, Step { slice, rank: Self::FIRST_RANK }),
-            (None, None, Some(parent)) => (parent, Step { slice: layer.slice, rank: far_side }),
-            (None, None, None) => return Break(()),
-        };
-        if end.and_then(|end| end.step_in(layer)).is_some_and(|end| (step > end) == FORWARD) {
+        if let Some(below) = unsafe { link.layer() } {
+            if end.is_some_and(|end| below.locate(end.code) == behind) {
+                return Break(());
+            }
+            return Continue(Spot::find(below, Self::ENTRANCE));
+        }
+        let end_inside = end.filter(|end| layer.locate(end.code).is_eq());
+        if let Some(slice) = if FORWARD { high.checked_add(1) } else { low.checked_sub(1) } {
+            let step = Step { slice, rank: Self::FIRST_RANK };
+            if end_inside.is_some_and(|end| (step > end.code.step(layer.depth)) == FORWARD) {
+                return Break(());
+            }
+            return Continue(Spot::find(layer, step));
+        }
+        if layer.depth == 0 || end_inside.is_some() {
             return Break(());
         }
-        Continue(match below {
-            Some(below) => Spot::find(below, Self::ENTRANCE),
-            None => Spot::find(layer, step),
-        })
+        let past = |above: Spot<'a>| Spot { index: above.index + usize::from(FORWARD), ..above };
+        Continue(trie.link_to(layer).map(past))
     }
 }

@@ -33,7 +33,7 @@ impl Drain {
             unsafe {
                 if let Some(layer) = link.layer() {
                     self.push::<FRONT>((layer.root.get(), 0, layer.depth));
-                    layer.free();
+                    layer.free_layer();
                 } else if let Some(branch) = link.branch() {
                     self.open::<FRONT, _>(&branch.slots, branch.len(), depth);
                     branch.free();

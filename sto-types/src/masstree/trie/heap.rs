@@ -26,16 +26,13 @@ pub(super) unsafe fn free(block: NonNull<u8>, layout: Layout) {
     unsafe { alloc::dealloc(block.as_ptr(), layout) }
 }
 
-/// A leaf, a branch or a layer. Dropping one does nothing to what it links to.
+/// A leaf or a branch. Dropping one does nothing to what it links to.
 ///
-/// A node is aligned within a slightly larger block. Asking the allocator to do that fragments its
+/// A node is aligned to a cache line within a slightly larger block. Asking the allocator to do that fragments its
 /// heap under churn, since a block that is freed is then too small for the next request.
 pub(super) trait Node: Sized + Send + 'static {
-    /// A power of two, from [`ALIGN`] to 256.
-    const ALIGN: usize = CACHE_LINE;
-
     const BLOCK: Layout =
-        match Layout::from_size_align(size_of::<Self>() + Self::ALIGN - ALIGN, ALIGN) {
+        match Layout::from_size_align(size_of::<Self>() + CACHE_LINE - ALIGN, ALIGN) {
             Ok(layout) if layout.size() > 0 && ALIGN >= align_of::<Self>() => layout,
             _ => panic!("a node has a size, and at least its fields' alignment"),
         };
@@ -48,7 +45,7 @@ pub(super) trait Node: Sized + Send + 'static {
         // SAFETY: the block is not empty, and has room for the node at any offset that aligns it.
         unsafe {
             let block = allocate(Self::BLOCK);
-            let offset = block.addr().get().wrapping_neg() % Self::ALIGN;
+            let offset = block.addr().get().wrapping_neg() % CACHE_LINE;
             *self.offset() = offset as u8;
             let node = block.add(offset).cast::<Self>();
             node.write(self);
@@ -62,7 +59,7 @@ pub(crate) struct Ref<'a, T>(NonNull<T>, std::marker::PhantomData<&'a T>);
 
 impl<'a, T> Ref<'a, T> {
     /// # Safety
-    /// `node` came from [`Node::allocate`], and is not freed while the result is in use.
+    /// `node` came from [`Node::allocate`] or `Layer::new`, and is not freed while the result is in use.
     #[inline(always)]
     pub(super) unsafe fn new(node: *mut T) -> Self {
         // SAFETY: an allocation is not null.

@@ -1,14 +1,16 @@
-//! Linking a record: into a leaf, after splitting it, or in new layers below it.
+//! Linking a record: into a leaf, after splitting it, or in a new layer below it.
 
 use sto_core::Stamp;
 use sto_core::sync::atomic::Ordering::Relaxed;
 
 use super::heap::Ref;
+use super::layer::Layer;
 use super::link::Link;
-use super::node::{BRANCH_SLOTS, Branch, LEAF_FULL, Layer, Leaf};
+use super::node::{BRANCH_SLOTS, Branch, LEAF_FULL, Leaf};
 use super::path::{Ancestor, Ancestors, lock_ancestors};
 use super::{Code, Place, Spot};
 use crate::map::Gap;
+use crate::map::wake::Moved;
 
 /// Inserts in one direction that make a pattern, for which splits leave full nodes behind.
 const RUN: i8 = (LEAF_FULL / 2) as i8;
@@ -17,8 +19,8 @@ pub(crate) struct Inserted<'a> {
     pub(crate) place: Place<'a>,
     /// The stamp that the spot's leaf was left at.
     pub(crate) stamp: Stamp,
-    /// New leaves that took over keys from that one. Others first saw them at [`Stamp::INITIAL`].
-    pub(crate) born: smallvec::SmallVec<[&'a Leaf; 1]>,
+    /// A new leaf that took over keys from that one. Others first saw it at [`Stamp::INITIAL`].
+    pub(crate) born: Option<&'a Leaf>,
 }
 
 impl<'a> Spot<'a> {
@@ -29,23 +31,26 @@ impl<'a> Spot<'a> {
     pub(crate) fn insert(
         &self,
         code: Code<'_>,
+        moved: &Moved,
         make: impl FnOnce(&Gap) -> Place<'a>,
     ) -> Option<Inserted<'a>> {
         let leaf = self.leaf.get();
         let lock = leaf.version().try_lock_at(self.stamp)?;
-        let (step, rival) = (code.step(self.layer.depth), self.occupant(code));
-        let ancestors = if rival.is_none() && self.must_split(step.slice) {
+        let (step, is_taken) = (code.step(self.layer.depth), self.link != Link::VACANT);
+        let ancestors = if !is_taken && self.must_split(step.slice) {
             Some(lock_ancestors(self.layer, self.leaf, |branch| branch.len() < BRANCH_SLOTS)?)
         } else {
             None
         };
-        let (place, mut born) = (make(&leaf.gap), smallvec::SmallVec::new());
+        let place = make(&leaf.gap);
         let slot = (step.slice, place.link().with_tag(step.rank));
-        match (rival, ancestors) {
-            (Some(rival), _) => self.add_layers([rival, place], |leaf| born.push(leaf)),
-            (None, Some(ancestors)) => born.push(self.split(slot, ancestors)),
-            (None, None) => leaf.insert_in_run(self.index, slot, leaf.run_at(self.index)),
-        }
+        let born = if is_taken || ancestors.is_some() {
+            moved.note(&leaf.gap);
+            Some(ancestors.map_or_else(|| self.add_layer(place), |path| self.split(slot, path)))
+        } else {
+            leaf.insert_in_run(self.index, slot, leaf.run_at(self.index));
+            None
+        };
         Some(Inserted { place, stamp: lock.advance(0), born })
     }
 
@@ -94,28 +99,29 @@ impl<'a> Spot<'a> {
         right.get()
     }
 
-    /// Replaces the first record's link with layers down to where the two codes differ.
+    /// Moves the record or the layer that is linked here to a new layer, at the depth where the new
+    /// `record` parts from it. Returns the one leaf of that layer.
     #[cold]
-    fn add_layers(&self, records: [Place<'a>; 2], mut born: impl FnMut(&'a Leaf)) {
-        let codes = records.map(Place::code);
-        let mut below = |layer: Ref<'a, Layer>| {
-            let leaf = Leaf::new(0, u64::MAX);
-            leaf.gap.inherit(&self.leaf.gap);
-            born(leaf.get());
-            (Layer::new(Some((layer, codes[0].slice(layer.depth))), leaf.into()), leaf)
+    fn add_layer(&self, record: Place<'a>) -> &'a Leaf {
+        let (code, from) = (record.code(), self.layer.depth + 1);
+        // SAFETY: the link is in a leaf, and the thread is pinned.
+        let (depth, old) = if let Some(below) = unsafe { self.link.layer() } {
+            let depth = below.parting(code, from).expect("a search enters a layer that it can");
+            (depth, (below.step(depth), self.link))
+        } else {
+            let rival = self.occupant(code).expect("a leaf links to layers and records").code();
+            let depth = code.parting(rival, from);
+            let step = rival.step(depth);
+            (depth, (step, self.link.with_tag(step.rank)))
         };
-        let (first, mut leaf) = below(self.layer);
-        let mut layer = first;
-        while codes[0].step(layer.depth) == codes[1].step(layer.depth) {
-            let next = below(layer);
-            leaf.insert(0, (next.0.slice, next.0.into()));
-            (layer, leaf) = next;
+        let (leaf, step) = (Leaf::new(0, u64::MAX), code.step(depth));
+        leaf.gap.inherit(&self.leaf.gap);
+        for (step, link) in [old, (step, record.link().with_tag(step.rank))] {
+            leaf.insert(leaf.probe(step).0, (step.slice, link));
         }
-        for (record, code) in records.into_iter().zip(codes) {
-            let step = code.step(layer.depth);
-            leaf.insert(leaf.probe(step).0, (step.slice, record.link().with_tag(step.rank)));
-        }
-        self.leaf.slots.set(self.index, (first.slice, first.into()));
+        let layer = Layer::new(code, depth, leaf.into());
+        self.leaf.slots.set(self.index, (code.slice(self.layer.depth), layer.into()));
+        leaf.get()
     }
 }
 

@@ -4,7 +4,7 @@
 //! |---|---|---|
 //! | 0–8 | a record whose code ends after that many bytes of this slice | a leaf |
 //! | `LONG` | the one record whose code goes on after this slice | a leaf |
-//! | `LAYER` | the layer of the codes that go on after this slice | a leaf |
+//! | `LAYER` | the layer of all the codes that go on after this slice | a leaf |
 //! | `LEAF`, `BRANCH` | a node | a branch, or a layer's root |
 //! | `VACANT` | nothing | past a node's end, or a dead layer's root |
 
@@ -14,6 +14,8 @@ use std::ptr;
 
 use sto_core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use sto_core::sync::atomic::{AtomicPtr, AtomicU64};
+
+use crate::map::steps;
 
 pub(super) const ALIGN: usize = 16;
 pub(super) const LONG: usize = 9;
@@ -61,6 +63,7 @@ impl AtomicLink {
 
     #[inline(always)]
     pub(super) fn get(&self) -> Link {
+        steps::count();
         // Acquire: pairs with `set`, so what the link points to is initialised.
         Link(self.0.load(Acquire))
     }

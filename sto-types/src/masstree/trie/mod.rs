@@ -6,9 +6,10 @@
 //! - A writer locks each node that it changes, at the stamp at which it read it. If it cannot, it
 //!   releases them all and starts again, so there is no deadlock. It locks leaves from left to
 //!   right and then upwards, so of two that meet, one goes on.
-//! - Codes that share a slice and both go on move to a layer below.
+//! - Codes that share a slice and both go on move to a layer below, at the depth where they part.
+//!   A code that parts from a layer's prefix sooner is missing in the leaf that links to the layer.
 //! - A leaf that is emptied is unlinked, with the branches and layers that held nothing else.
-//! - Nothing recurses, since a trie is as deep as the longest prefix that two keys share.
+//! - Nothing recurses, since a trie may be as deep as the longest prefix that two keys share.
 
 #[cfg(feature = "testkit")]
 mod audit;
@@ -18,6 +19,7 @@ mod cursor;
 mod drain;
 mod heap;
 mod insert;
+mod layer;
 mod link;
 mod node;
 mod path;
@@ -32,13 +34,18 @@ pub(crate) use cursor::{Cursor, Edge};
 pub(crate) use drain::Drain;
 use heap::Ref;
 pub(crate) use insert::Inserted;
+use layer::Layer;
 use link::{LONG, Link};
-use node::{Layer, Leaf};
+use node::Leaf;
 pub(crate) use record::{Owned, Place, Record};
+
+use crate::map::wake::Moved;
 
 /// Its owner must [`drain`](Self::drain) it, since only that knows the records' type.
 pub(crate) struct Trie {
     top: Ref<'static, Layer>,
+    /// The leaves that have given keys to others.
+    pub(crate) moved: Moved,
 }
 
 // SAFETY: nodes are changed only through atomics, and the owner answers for the records.
@@ -101,7 +108,7 @@ impl<'a> Spot<'a> {
 
 impl Trie {
     pub(crate) fn new() -> Self {
-        Self { top: Layer::new(None, Leaf::new(0, u64::MAX).into()) }
+        Self { top: Layer::top(Leaf::new(0, u64::MAX).into()), moved: Moved::default() }
     }
 
     /// Where `code` is or would be, in the deepest layer that there is for it.
@@ -112,12 +119,26 @@ impl Trie {
             layer = match Spot::find(layer, code.step(layer.depth)) {
                 // SAFETY: the link was in a leaf while the thread was pinned.
                 Some(spot) => match unsafe { spot.link.layer() } {
-                    Some(below) => below,
-                    None => return spot,
+                    Some(below) if below.parting(code, layer.depth + 1).is_none() => below,
+                    _ => return spot,
                 },
                 None => self.top,
             };
         }
+    }
+
+    /// The spot of the link to `layer`, which is not the top. `None` means that it has been unlinked.
+    fn link_to<'a>(&'a self, layer: Ref<'a, Layer>) -> Option<Spot<'a>> {
+        let mut above = self.top;
+        while above.depth < layer.depth {
+            let spot = Spot::find(above, layer.step(above.depth))?;
+            if spot.link == layer.into() {
+                return Some(spot);
+            }
+            // SAFETY: the link was in a leaf while the thread was pinned, as it is to have `layer`.
+            above = unsafe { spot.link.layer() }?;
+        }
+        None
     }
 
     /// The record of `code`, or else the leaf that lacks it and the stamp at which it did.

@@ -1,6 +1,4 @@
-//! Leaves, branches and layers, and the way down through them.
-
-use std::ptr;
+//! Leaves and branches, and the way down through them.
 
 use sto_core::sync::SHRUNK;
 use sto_core::sync::atomic::Ordering::Relaxed;
@@ -9,7 +7,8 @@ use sto_core::{Stamp, Version};
 
 use super::code::Step;
 use super::heap::{CACHE_LINE, Node, Ref};
-use super::link::{ALIGN, AtomicLink, BRANCH, LAYER, LEAF, Link, Slots};
+use super::layer::Layer;
+use super::link::{BRANCH, LAYER, LEAF, Link, Slots};
 use crate::map::Gap;
 use crate::memory::prefetch;
 
@@ -145,48 +144,7 @@ impl Branch {
     }
 }
 
-/// A B+ tree of the codes that share their first `depth` slices.
-pub(super) struct Layer {
-    /// Changed under the lock of the node that it points to.
-    pub(super) root: AtomicLink,
-    /// The layer that links to this one, which is retired no sooner. Null at the top.
-    parent: *mut Self,
-    /// The slice beside that link.
-    pub(super) slice: u64,
-    pub(super) depth: usize,
-    offset: u8,
-}
-
-// SAFETY: `parent` never changes, and leads to more of the same.
-unsafe impl Send for Layer {}
-// SAFETY: as for `Send`.
-unsafe impl Sync for Layer {}
-
-impl Node for Layer {
-    const ALIGN: usize = ALIGN;
-
-    fn offset(&mut self) -> &mut u8 {
-        &mut self.offset
-    }
-}
-
-impl Layer {
-    pub(super) fn new<'a>(above: Option<(Ref<'a, Self>, u64)>, root: Link) -> Ref<'a, Self> {
-        let (parent, slice, depth) = match above {
-            Some((parent, slice)) => (parent.as_ptr(), slice, parent.depth + 1),
-            None => (ptr::null_mut(), 0, 0),
-        };
-        Self { root: AtomicLink::new(root), parent, slice, depth, offset: 0 }.allocate()
-    }
-}
-
 impl<'a> Ref<'a, Layer> {
-    #[inline]
-    pub(super) fn parent(self) -> Option<Self> {
-        // SAFETY: a layer's parent lasts as long as it does.
-        (!self.parent.is_null()).then(|| unsafe { Ref::new(self.parent) })
-    }
-
     /// The leaf for `slice`, unless a writer was in the way. Then it is another leaf, or none.
     #[inline(always)]
     pub(super) fn descend(self, slice: u64) -> Option<Ref<'a, Leaf>> {

@@ -4,8 +4,9 @@ use smallvec::SmallVec;
 use sto_core::VersionGuard;
 
 use super::heap::Ref;
+use super::layer::Layer;
 use super::link::Link;
-use super::node::{Branch, DEAD, Layer, Leaf};
+use super::node::{Branch, DEAD, Leaf};
 
 /// A locked branch, and the index of the child that leads to the leaf.
 pub(super) struct Ancestor<'a> {

@@ -4,11 +4,13 @@ use sto_core::{Backoff, Guard, VersionGuard};
 
 use super::code::Step;
 use super::heap::Ref;
-use super::link::{LONG, Link};
-use super::node::{DEAD, Layer, Leaf};
+use super::layer::Layer;
+use super::link::Link;
+use super::node::{DEAD, Leaf};
 use super::path::{lock_ancestors, looks_last};
 use super::{Place, Spot, Trie};
 use crate::map::Gap;
+use crate::map::wake::Moved;
 
 impl Trie {
     /// Unlinks this very record, having shown its gap to `bury`, unless that is done already.
@@ -24,7 +26,7 @@ impl Trie {
             } else if let Some(lock) = spot.lock() {
                 bury(&spot.leaf.gap);
                 if spot.take_out(lock) {
-                    prune(spot.layer, code.slice(spot.layer.depth), guard);
+                    prune(self, spot.layer, code.slice(spot.layer.depth), guard);
                 }
                 return true;
             }
@@ -53,22 +55,21 @@ impl<'a> Spot<'a> {
 ///
 /// Whoever empties a leaf calls this, and a leaf's slices only ever pass to another, so none is missed.
 #[cold]
-fn prune<'a>(mut layer: Ref<'a, Layer>, mut slice: u64, guard: &'a Guard) {
+fn prune<'a>(trie: &'a Trie, mut layer: Ref<'a, Layer>, mut slice: u64, guard: &'a Guard) {
     let mut backoff = Backoff::new();
     while let Some(spot) = Spot::find(layer, Step { slice, rank: 0 }) {
         let is_root = layer.root.get() == spot.leaf.into();
         if spot.leaf.len() > 0 || (is_root && layer.depth == 0) {
             return;
         }
-        let done = match layer.parent().filter(|_| is_root) {
-            Some(parent) => unlink_layer(spot, parent, guard).map(|()| {
-                (layer, slice, backoff) = (parent, layer.slice, Backoff::new());
-            }),
-            None => {
-                let unlinked = unlink_leaf(spot, guard);
-                shorten(layer, guard);
-                unlinked
-            }
+        let done = if is_root {
+            unlink_layer(trie, spot, guard).map(|parent| {
+                (layer, slice, backoff) = (parent, layer.step(parent.depth).slice, Backoff::new());
+            })
+        } else {
+            let unlinked = unlink_leaf(spot, &trie.moved, guard);
+            shorten(layer, guard);
+            unlinked
         };
         if done.is_none() {
             backoff.snooze();
@@ -76,12 +77,14 @@ fn prune<'a>(mut layer: Ref<'a, Layer>, mut slice: u64, guard: &'a Guard) {
     }
 }
 
-/// Unlinks a layer whose root is the empty leaf at `spot`. `None` means that a writer was in the way.
-fn unlink_layer<'a>(spot: Spot<'a>, parent: Ref<'a, Layer>, guard: &'a Guard) -> Option<()> {
-    let (layer, leaf, lock) = (spot.layer, spot.leaf, spot.lock()?);
-    let above = Spot::try_find(parent, Step { slice: layer.slice, rank: LONG })?;
-    let above_lock = above.lock()?;
-    debug_assert!(above.link == layer.into() && layer.root.get() == leaf.into());
+/// Unlinks a layer whose root is the empty leaf at `spot`, and returns the layer that linked to it.
+/// `None` means that a writer was in the way.
+fn unlink_layer<'a>(trie: &'a Trie, spot: Spot<'a>, guard: &'a Guard) -> Option<Ref<'a, Layer>> {
+    let (layer, leaf) = (spot.layer, spot.leaf);
+    let above = trie.link_to(layer)?;
+    let (lock, above_lock) = (spot.lock()?, above.lock()?);
+    debug_assert!(layer.root.get() == leaf.into());
+    trie.moved.note(&leaf.gap);
     above.leaf.gap.inherit(&leaf.gap);
     layer.root.set(Link::VACANT);
     above.take_out(above_lock);
@@ -89,14 +92,14 @@ fn unlink_layer<'a>(spot: Spot<'a>, parent: Ref<'a, Layer>, guard: &'a Guard) ->
     // SAFETY: the only links to them were removed above, under their locks.
     unsafe {
         leaf.retire(guard);
-        layer.retire(guard);
+        layer.retire_layer(guard);
     }
-    Some(())
+    Some(above.layer)
 }
 
 /// Unlinks the empty leaf at `spot`, with the branches that hold nothing else, and gives its slices
 /// to a neighbour. `None` means that a writer was in the way, or that it has no neighbour.
-fn unlink_leaf<'a>(spot: Spot<'a>, guard: &'a Guard) -> Option<()> {
+fn unlink_leaf<'a>(spot: Spot<'a>, moved: &Moved, guard: &'a Guard) -> Option<()> {
     let (leaf, (low, high)) = (spot.leaf, spot.leaf.fences());
     let is_last = looks_last(spot.layer, low)?;
     let slice = if is_last { low.checked_sub(1)? } else { high.checked_add(1)? };
@@ -115,6 +118,7 @@ fn unlink_leaf<'a>(spot: Spot<'a>, guard: &'a Guard) -> Option<()> {
         return None;
     }
 
+    moved.note(&leaf.gap);
     take_over(&heir.leaf, &leaf);
     if is_last {
         slots.set(len - 2, (u64::MAX, slots.link(len - 2)));
