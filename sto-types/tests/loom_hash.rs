@@ -1,12 +1,16 @@
-//! Loom models of the hash table, whose buckets hold two keys here.
+//! Loom models of the hash table, whose buckets hold two keys here, and whose segments hold four.
 #![cfg(loom)]
 
 #[path = "support/model.rs"]
 mod model;
+#[path = "support/probe.rs"]
+mod probe;
 
 use std::sync::Arc;
 
-use model::{explore, race};
+use loom::sync::mpsc;
+use model::{explore, race, spawn};
+use probe::{Placed, Probe};
 use sto_types::{TBox, THashTable, TxResult, atomically, fail, try_atomically};
 
 type Map = THashTable<u8, u8>;
@@ -134,4 +138,137 @@ fn an_insert_wakes_one_who_found_the_key_missing() {
             |map| map.store(1, 1),
         );
     });
+}
+
+/// A table whose keys are their own hashes. Bit 1 of a key chooses its segment after a split.
+fn placed(stored: &[u64], discarded: &[u64]) -> Arc<Placed> {
+    let map = Placed::default();
+    stored.iter().for_each(|&key| map.store(key, key));
+    discarded.iter().for_each(|key| assert!(map.discard(key)));
+    Arc::new(map)
+}
+
+/// One segment, which the next insert splits.
+fn about_to_split() -> Arc<Placed> {
+    placed(&[0, 1, 2, 3], &[])
+}
+
+/// Two segments, which the removal of any of the keys 0 to 3 merges.
+fn about_to_merge() -> Arc<Placed> {
+    placed(&[0, 1, 2, 3, 4], &[4])
+}
+
+fn keys(map: &Placed) -> Vec<u64> {
+    let mut keys: Vec<_> = atomically(|tx| map.keys(tx).collect());
+    keys.sort_unstable();
+    keys
+}
+
+#[test]
+fn a_lookup_finds_its_key_during_a_split_and_a_merge() {
+    explore(2, || {
+        assert_eq!(race(&about_to_split(), |map| map.store(4, 4), |map| map.load(&3)).1, Some(3));
+    });
+    explore(2, || {
+        assert_eq!(race(&about_to_merge(), |map| map.discard(&0), |map| map.load(&3)).1, Some(3));
+    });
+}
+
+#[test]
+fn a_split_loses_no_insert() {
+    explore(2, || {
+        let map = about_to_split();
+        race(&map, |map| map.store(4, 4), |map| map.store(6, 6));
+        assert_eq!(keys(&map), [0, 1, 2, 3, 4, 6]);
+    });
+}
+
+#[test]
+fn a_merge_loses_no_insert_into_the_sibling() {
+    explore(2, || {
+        let map = about_to_merge();
+        race(&map, |map| map.discard(&0), |map| map.store(6, 6));
+        assert_eq!(keys(&map), [1, 2, 3, 6]);
+    });
+}
+
+#[test]
+fn two_siblings_that_each_start_a_merge_both_finish() {
+    explore(2, || {
+        let map = about_to_merge();
+        race(&map, |map| map.discard(&0), |map| map.discard(&2));
+        assert_eq!(keys(&map), [1, 3]);
+    });
+}
+
+#[test]
+fn an_iteration_meets_each_key_once_during_a_split_and_a_merge() {
+    explore(2, || {
+        // The placeholders split the table and their sweep merges it, and neither aborts the reader.
+        let swell = |map: &Placed| {
+            try_atomically(|tx| fail::<(), _>(map.extend(tx, [(1, 1), (4, 4)])?)).unwrap_err()
+        };
+        assert_eq!(race(&placed(&[0, 2, 3], &[]), swell, keys).1, [0, 2, 3]);
+    });
+}
+
+#[test]
+fn a_key_that_is_removed_as_the_log_opens_does_not_read_as_always_missing() {
+    explore(2, || {
+        race(
+            &Arc::new((placed(&[0], &[]), TBox::new(false))),
+            |(map, moved)| atomically(|tx| map.delete(tx, &0).and(moved.set(tx, true))),
+            |(map, moved)| {
+                atomically(|tx| {
+                    let had_moved = moved.get(tx)?;
+                    // The second miss opens the log.
+                    map.get(tx, &1).and(map.get(tx, &2))?;
+                    assert_ne!(map.contains_key(tx, &0)?, had_moved);
+                    Ok(())
+                })
+            },
+        );
+    });
+}
+
+/// The key 0 is inserted after the first pass. Its removal, and that of enough others for the segment
+/// to forget it, races with the second.
+fn a_key_that_came_in_a_validation_is_noticed(misses: u64) {
+    explore(2, move || {
+        let (map, written, mut attempts) = (placed(&[], &[]), TBox::new(0), 0);
+        (8..10).for_each(|key| map.store(key, 0));
+        let ((ask, asked), (answer, answered)) = (mpsc::channel(), mpsc::channel());
+        let shared = map.clone();
+        let rival = spawn(move || {
+            asked.recv().unwrap();
+            shared.store(0, 0);
+            answer.send(()).unwrap();
+            [0].into_iter().chain(8..10).for_each(|key| assert!(shared.discard(&key)));
+        });
+        let probe = Probe::new(move |_| {
+            ask.send(()).unwrap();
+            answered.recv().unwrap();
+        });
+        atomically(|tx| {
+            attempts += 1;
+            if attempts > 1 {
+                return Ok(());
+            }
+            (0..misses).try_for_each(|key| map.get(tx, &key).map(drop))?;
+            probe.join(tx);
+            written.set(tx, 1)
+        });
+        rival.join().unwrap();
+        assert_eq!(attempts, 2);
+    });
+}
+
+#[test]
+fn a_segment_remembers_a_key_that_came_and_went_in_a_validation() {
+    a_key_that_came_in_a_validation_is_noticed(1);
+}
+
+#[test]
+fn the_log_remembers_a_key_that_came_and_went_in_a_validation() {
+    a_key_that_came_in_a_validation_is_noticed(2);
 }

@@ -1,74 +1,14 @@
-//! How transactions find keys in the hash table, and depend on their absence.
-//!
-//! That a key is missing is a predicate on its hash: no record with that hash is present, apart from
-//! some that are known to have other keys. So inserts of other keys, placeholders and growth abort
-//! nobody, and the transaction's own changes need no special care.
+//! How transactions find, link and unlink keys in the hash table.
 
 use std::borrow::Borrow;
 use std::hash::{BuildHasher, Hash};
-use std::ptr::{self, NonNull};
 
-use smallvec::SmallVec;
-use sto_core::{Check, Commit, Guard, TItem, TObject, TxResult, Txn};
+use sto_core::{Guard, TxResult, Txn};
 
 use super::THashTable;
-use super::raw::{RawTable, Record, Table};
-use crate::map::{Entry, Index, Link, Lookup, Size};
-
-/// The table and its hash function, which together can test a predicate on a hash.
-pub(super) struct Hashed<K, V, S> {
-    pub(super) raw: RawTable<K, V>,
-    pub(super) hasher: S,
-}
-
-impl<K: Hash, V, S: BuildHasher> Hashed<K, V, S> {
-    #[inline]
-    fn has_hash(&self, record: &Record<K, V>, hash: u64) -> bool {
-        self.hasher.hash_one(&record.key) == hash
-    }
-}
-
-fn address<K, V>(record: &Record<K, V>) -> usize {
-    ptr::from_ref(record).addr()
-}
-
-impl<K: Hash + 'static, V: 'static, S: BuildHasher + 'static> TObject for Hashed<K, V, S> {
-    type Key = u64;
-    type Write = std::convert::Infallible;
-    /// The sorted addresses of the records with other keys. The attempt keeps the slice.
-    type Predicate = NonNull<[usize]>;
-
-    const CLEANS_UP: bool = false;
-
-    fn lock<'tx>(&'tx self, _: &mut TItem<Self>, _: &Commit<'tx>) -> bool {
-        true
-    }
-
-    fn check_predicate<'tx>(&'tx self, item: &TItem<Self>, check: &Check<'tx>) -> bool {
-        // SAFETY: the attempt keeps the slice until after its callbacks.
-        let others = item.predicate().map_or(&[][..], |others| unsafe { others.as_ref() });
-        let hash = *item.key();
-        loop {
-            let table = self.raw.table(check.guard());
-            // The search comes after the stamp, and the runtime validates the stamp after both.
-            let Some(((), stamp)) = check.read(table.stripe(hash).version(), || ()) else {
-                return false;
-            };
-            if Table::<K, V>::is_replaced(stamp) {
-                continue;
-            }
-            let appeared = table.search(hash, |record| {
-                self.has_hash(record, hash)
-                    && others.binary_search(&address(record)).is_err()
-                    && (check.read(record.entry.version(), || ()))
-                        .is_none_or(|((), stamp)| Entry::<V>::is_present(stamp))
-            });
-            return appeared.is_none();
-        }
-    }
-
-    fn install<'tx>(&'tx self, _: &mut TItem<Self>, _: &Commit<'tx>) {}
-}
+use super::absence::address;
+use super::raw::Record;
+use crate::map::{Entry, Gap, Index, Link, Lookup, Size};
 
 impl<K, V, S> THashTable<K, V, S>
 where
@@ -87,25 +27,46 @@ where
     where
         K: Borrow<Q>,
     {
-        let table = self.hashed.raw.table(tx.guard());
-        let mut others = SmallVec::<[usize; 2]>::new();
-        let found = table.search(hash, |record| {
+        let view = self.hashed.raw.view(hash, tx.guard());
+        let mut collides = false;
+        let found = view.search(hash, |record| {
             let same = record.key.borrow() == key;
-            if !same && self.hashed.has_hash(record, hash) {
+            collides = collides || (!same && self.hashed.hash_of(&record.key) == hash);
+            same
+        });
+        if found.is_some() {
+            return Ok(found);
+        } else if collides {
+            return self.find_among_collisions(tx, key, hash);
+        }
+        tx.watch(&self.size, hash);
+        self.hashed.depend(tx, self, hash, view.segment(), || &[]).map(|()| None)
+    }
+
+    /// Does the same for a key whose hash another key has too.
+    #[cold]
+    fn find_among_collisions<'tx, Q: ?Sized + Eq>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        key: &Q,
+        hash: u64,
+    ) -> TxResult<Option<&'tx Record<K, V>>>
+    where
+        K: Borrow<Q>,
+    {
+        let view = self.hashed.raw.view(hash, tx.guard());
+        let mut others = Vec::new();
+        let found = view.search(hash, |record| {
+            let same = record.key.borrow() == key;
+            if !same && self.hashed.hash_of(&record.key) == hash {
                 others.push(address(record));
             }
             same
         });
         if found.is_none() {
-            tx.item(&self.hashed, hash).part_of(self).edit_predicate(|known| {
-                // An earlier list is kept, since a record that is not in it may have the earlier key.
-                known.get_or_insert_with(|| {
-                    others.sort_unstable();
-                    if others.is_empty() { &[] } else { &tx.keep(others)[..] }.into()
-                });
-            });
+            others.sort_unstable();
             tx.watch(&self.size, hash);
-            tx.cover(table.stripe(hash).horizon())?;
+            self.hashed.depend(tx, self, hash, view.segment(), || &tx.keep(others)[..])?;
         }
         Ok(found)
     }
@@ -118,13 +79,16 @@ where
         hash: u64,
     ) -> TxResult<(&'tx Record<K, V>, Link)> {
         tx.give_way()?;
-        let Hashed { raw, hasher } = &self.hashed;
-        let vacancy = raw.reserve(hash, |key| hasher.hash_one(key), tx.guard());
-        let table = vacancy.table();
-        Ok(match table.search(hash, |record| record.key == key) {
-            Some(record) => (record, Link::Found),
-            None => (vacancy.fill(key, table.stripe(hash).placeholder()), Link::Made),
-        })
+        let hashed = &self.hashed;
+        hashed.count_link(tx, hash);
+        let (hash_of, may_wait) = (|key: &K| hashed.hash_of(key), || tx.check_deadline());
+        let vacancy = hashed.raw.reserve(hash, hash_of, may_wait, tx.guard())?;
+        let view = vacancy.view();
+        if let Some(record) = view.search(hash, |record| record.key == key) {
+            return Ok((record, Link::Found));
+        }
+        let placeholder = hashed.with_gap(tx, hash, view.segment(), Gap::placeholder);
+        Ok((vacancy.fill(key, placeholder), Link::Made))
     }
 }
 
@@ -155,17 +119,17 @@ where
 
     #[inline(always)]
     fn find_or_link<'tx>(&'tx self, tx: &Txn<'tx>, key: K) -> TxResult<(Self::Place<'tx>, Link)> {
-        let hash = self.hashed.hasher.hash_one(&key);
-        let (record, link) =
-            match self.hashed.raw.table(tx.guard()).search(hash, |record| record.key == key) {
-                Some(record) => (record, Link::Found),
-                None => self.link(tx, key, hash)?,
-            };
+        let hash = self.hashed.hash_of(&key);
+        let view = self.hashed.raw.view(hash, tx.guard());
+        let (record, link) = match view.search(hash, |record| record.key == key) {
+            Some(record) => (record, Link::Found),
+            None => self.link(tx, key, hash)?,
+        };
         Ok(((record, hash), link))
     }
 
     fn unlink<'a>(&'a self, (record, hash): Self::Place<'a>, guard: &'a Guard) {
-        self.hashed.raw.unlink(hash, record, guard);
+        self.hashed.raw.unlink(hash, record, |key| self.hashed.hash_of(key), guard);
     }
 }
 
@@ -179,7 +143,7 @@ where
     #[inline(always)]
     fn find<'tx>(&'tx self, tx: &Txn<'tx>, key: &Q) -> TxResult<Option<Self::Place<'tx>>> {
         let hash = self.hashed.hasher.hash_one(key);
-        match self.hashed.raw.table(tx.guard()).likeliest(hash) {
+        match self.hashed.raw.view(hash, tx.guard()).likeliest(hash) {
             Some(record) if record.key.borrow() == key => Ok(Some((record, hash))),
             _ => Ok(self.find_or_depend(tx, key, hash)?.map(|record| (record, hash))),
         }
@@ -188,7 +152,7 @@ where
     #[inline]
     fn find_untracked<'a>(&'a self, key: &Q, guard: &'a Guard) -> Option<Self::Place<'a>> {
         let hash = self.hashed.hasher.hash_one(key);
-        let record = self.hashed.raw.table(guard).search(hash, |record| record.key.borrow() == key);
-        record.map(|record| (record, hash))
+        let view = self.hashed.raw.view(hash, guard);
+        view.search(hash, |record| record.key.borrow() == key).map(|record| (record, hash))
     }
 }

@@ -1,28 +1,43 @@
 //! The hash table and the hash set.
+//!
+//! A hash leads through the [`directory`] to a [`segment`], and there to a [`bucket`] of pointers to
+//! records. The [`table`] grows and shrinks by replacing one segment at a time, a [`scan`] walks it
+//! meanwhile, and [`raw`] gives the records their types. Those parts know nothing of transactions.
+//! [`index`] and [`walk`] join them to the operations that all maps share, and [`absence`] tracks
+//! missing keys with the help of [`removals`].
 
+mod absence;
 mod bucket;
+mod directory;
 mod hasher;
 mod index;
+mod pool;
 mod raw;
+mod removals;
+mod scan;
+mod segment;
 mod set;
+mod table;
+mod walk;
 
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 
 use sto_core::{TxResult, Txn};
 
+use absence::Hashed;
 pub use hasher::{DefaultHashBuilder, DefaultHasher};
-use index::Hashed;
 use raw::{RawTable, Record};
 pub use set::THashSet;
+use walk::walk;
 
-use crate::map::{Entry, Size, Value, map_methods, ops};
+use crate::map::{Entry, Size, map_methods, ops};
 use crate::snapshot::debug_map;
 
 /// An unordered map that transactions share.
 ///
-/// Lookups take no lock, and the table grows while transactions are open without aborting them. Like
-/// `std`'s, it does not shrink; the entries of removed keys are freed.
+/// Lookups take no lock. The table grows and shrinks a few hundred keys at a time, while transactions
+/// are open and without aborting them.
 ///
 /// ```
 /// use sto_types::{THashTable, atomically};
@@ -44,10 +59,37 @@ use crate::snapshot::debug_map;
 /// | `get(k)`, and all else that returns something about `k` | yes | yes | no | no |
 /// | `put(k)`, `upsert_at_commit(k)` | no | only a removal | no | no |
 /// | `len` | no | yes | no | yes |
-/// | `iter` | yes | yes | yes | yes |
+/// | `len_at_most`, `len_at_least` | no | if the answer changes | no | if the answer changes |
+/// | `iter`, `retain`, `drain`, `clear` | yes | yes | yes | yes |
 ///
 /// A missing key also conflicts with an insert of another whose 64-bit hash is the same, and with an
-/// aborted insert of the same key that it overlapped.
+/// aborted insert of the same key that it overlapped. If a table sees many removals while a transaction
+/// checks its missing keys, the transaction may run a second time, and then has those removals logged.
+/// A transaction that waits for a missing key is woken by inserts of keys with that hash alone.
+///
+/// # Costs
+///
+/// These hold for a hash function that spreads the keys well, whatever the transaction has written
+/// before. The table has `n` keys, counting those that open transactions have inserted or removed, or
+/// room for `n` from [`with_capacity`](Self::with_capacity) if that is more.
+///
+/// | operation | time |
+/// |---|---|
+/// | `get`, `get_ref`, `contains_key`, `entry`, `load` | O(1) |
+/// | `update`, `modify`, `update_at_commit`, and any other write to a key that is present | O(1) |
+/// | adding a key, by any method; `remove`, `delete`, `discard` | O(1) on average; one call in a few hundred rehashes up to 640 keys |
+/// | `extend` | that of a `put` for each pair |
+/// | `len`, `is_empty`, `len_at_most`, `len_at_least` | O(1), but a transaction's first call also counts its earlier writes |
+/// | `iter`, `iter_ref`, `keys`, `values` | O(n) for all items; taking the first and removing it, until none is left, is O(n) in all |
+/// | `new`, `with_hasher`, `hasher` | O(1) |
+/// | `retain`, `drain`, `clear`, `collect`, `into_iter`, `into_inner`, `with_capacity`, dropping | O(n) |
+///
+/// Each time the table doubles or halves, one call also copies a pointer for every few hundred keys.
+/// While keys are rehashed, only inserts and removals among those same keys wait. A removal rehashes
+/// after its transaction has committed, so a `Hash` that panics then does not undo the transaction.
+///
+/// A key takes one allocation, of its own size plus 16 bytes, and 13 to 35 bytes of buckets. A value
+/// that is not a primitive takes another allocation.
 pub struct THashTable<K, V, S = DefaultHashBuilder> {
     hashed: Hashed<K, V, S>,
     size: Size,
@@ -59,7 +101,7 @@ impl<K, V> THashTable<K, V> {
         Self::default()
     }
 
-    /// An empty table with room for about `capacity` keys.
+    /// An empty table with room for about `capacity` keys, which it keeps when keys are removed.
     pub fn with_capacity(capacity: usize) -> Self {
         Self::with_capacity_and_hasher(capacity, DefaultHashBuilder::default())
     }
@@ -71,10 +113,10 @@ impl<K, V, S> THashTable<K, V, S> {
         Self::with_capacity_and_hasher(0, hasher)
     }
 
-    /// An empty table with room for about `capacity` keys, which hashes with `hasher`.
+    /// Like [`with_capacity`](THashTable::with_capacity), for a table that hashes with `hasher`.
     pub fn with_capacity_and_hasher(capacity: usize, hasher: S) -> Self {
         Self {
-            hashed: Hashed { raw: RawTable::with_capacity(capacity), hasher },
+            hashed: Hashed { raw: RawTable::new(capacity, capacity), hasher },
             size: Size::new(0),
         }
     }
@@ -84,8 +126,6 @@ impl<K, V, S> THashTable<K, V, S> {
         &self.hashed.hasher
     }
 }
-
-type Visit<'tx, K, V> = (&'tx Record<K, V>, Value<'tx, V>);
 
 impl<K, V, S> THashTable<K, V, S>
 where
@@ -114,7 +154,7 @@ where
         K: Clone,
         V: Clone,
     {
-        self.walk(tx)
+        walk(self, tx)
             .map(|visit| visit.map(|(record, value)| (record.key.clone(), V::clone(&value))))
     }
 
@@ -123,7 +163,7 @@ where
         &'tx self,
         tx: &'a Txn<'tx>,
     ) -> impl Iterator<Item = TxResult<(&'tx K, &'tx V)>> + fmt::Debug + use<'a, 'tx, K, V, S> {
-        self.walk(tx).map(|visit| visit.map(|(record, value)| (&record.key, value.into_ref(tx))))
+        walk(self, tx).map(|visit| visit.map(|(record, value)| (&record.key, value.into_ref(tx))))
     }
 
     /// Copies of the keys. It conflicts as [`iter`](Self::iter) does.
@@ -134,7 +174,7 @@ where
     where
         K: Clone,
     {
-        self.walk(tx).map(|visit| visit.map(|(record, _)| record.key.clone()))
+        walk(self, tx).map(|visit| visit.map(|(record, _)| record.key.clone()))
     }
 
     /// Copies of the values.
@@ -145,7 +185,7 @@ where
     where
         V: Clone,
     {
-        self.walk(tx).map(|visit| visit.map(|(_, value)| V::clone(&value)))
+        walk(self, tx).map(|visit| visit.map(|(_, value)| V::clone(&value)))
     }
 
     /// Removes the keys for which `keep` returns `false`.
@@ -154,12 +194,12 @@ where
         tx: &Txn<'tx>,
         mut keep: impl FnMut(&K, &V) -> bool,
     ) -> TxResult<()> {
-        self.walk(tx).try_for_each(|visit| {
+        walk(self, tx).try_for_each(|visit| {
             let (record, value) = visit?;
             if keep(&record.key, &value) {
                 return Ok(());
             }
-            ops::unset(self, tx, (record, self.hashed.hasher.hash_one(&record.key)))
+            ops::unset(self, tx, (record, self.hashed.hash_of(&record.key)))
         })
     }
 
@@ -171,41 +211,6 @@ where
     /// Unwraps the keys and values.
     pub fn into_inner(self) -> std::collections::HashMap<K, V> {
         self.into_iter().collect()
-    }
-
-    /// The present records. Reading the size excludes phantoms; reading it again at the end shows
-    /// that no record was removed before the walk reached it.
-    fn walk<'a, 'tx>(
-        &'tx self,
-        tx: &'a Txn<'tx>,
-    ) -> impl Iterator<Item = TxResult<Visit<'tx, K, V>>> + fmt::Debug + use<'a, 'tx, K, V, S> {
-        let mut records = None;
-        let mut step = move || {
-            let records = match &mut records {
-                Some(records) => records,
-                None => {
-                    self.size.get_shared(tx, self)?;
-                    records.insert(self.hashed.raw.table(tx.guard()).records())
-                }
-            };
-            for record in records.filter(|record| !record.entry.looks_absent(tx)) {
-                if let Some(value) = record.entry.get(tx, self)? {
-                    return Ok(Some((record, value)));
-                }
-            }
-            self.size.get_shared(tx, self)?;
-            if !tx.is_read_only() {
-                // A blind write is missed too if another thread has swept its placeholder.
-                tx.revalidate()?;
-            }
-            Ok(None)
-        };
-        let mut ended = false;
-        std::iter::from_fn(move || {
-            let visit = if ended { None } else { step().transpose() };
-            ended = !matches!(visit, Some(Ok(_)));
-            visit
-        })
     }
 }
 
@@ -224,7 +229,7 @@ where
 {
     fn from_iter<I: IntoIterator<Item = (K, V)>>(pairs: I) -> Self {
         let pairs = pairs.into_iter();
-        let (mut raw, hasher) = (RawTable::with_capacity(pairs.size_hint().0), S::default());
+        let (mut raw, hasher) = (RawTable::new(pairs.size_hint().0, 0), S::default());
         let mut len = 0;
         for (key, value) in pairs {
             len += usize::from(raw.load(key, value, |key| hasher.hash_one(key)));

@@ -1,118 +1,137 @@
-//! The concurrent hash table, which knows nothing of transactions.
+//! The concurrent hash table with its records, which knows nothing of transactions.
 //!
-//! Buckets point to records, which never move. To grow, a writer locks every stripe, builds a larger
-//! table of the same pointers, and publishes it. The old one stays as it was, so readers go on in it.
+//! Each record is an allocation of its own, to which one bucket of the current segments points. It
+//! keeps its address, and its entry its version, however the table grows and shrinks.
 
+use std::convert::Infallible;
 use std::marker::PhantomData;
 use std::ptr::NonNull;
 
-use sto_core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use sto_core::sync::atomic::{AtomicIsize, AtomicPtr};
-use sto_core::{Guard, Stamp, VersionGuard, pinned};
+use sto_core::sync::atomic::Ordering::SeqCst;
+use sto_core::{Guard, pinned};
 
-use super::bucket::{Bucket, SLOTS};
-use crate::map::{Entry, Gap};
-use crate::memory::{prefetch, table_with_capacity};
+use super::bucket::RecordPtr;
+use super::removals::Log;
+use super::scan::{Bookmark, Scan};
+use super::segment::{Locked, Segment};
+use super::table::Table;
+use crate::map::Entry;
 
-/// The flag on the stripes of a table that has been replaced.
-const REPLACED: u8 = 1;
-
-/// It does not hold its hash, so that one of two words fits the allocator's smallest block.
+/// It does not hold its hash, so that one of three words fits the allocator's smallest block.
 #[repr(C)]
 pub(crate) struct Record<K, V> {
     pub(super) entry: Entry<V>,
     pub(super) key: K,
 }
 
-pub(super) struct Table<K, V> {
-    /// A power of two of them.
-    buckets: Box<[Bucket<Record<K, V>>]>,
-    /// A power of two, and no more than there are buckets.
-    stripes: Box<[Gap]>,
-    /// How many more overflow buckets it may take before it is rebuilt. It stands in for a count of
-    /// the records, which every insert would have to write. Relaxed: it is only a trigger.
-    spare: Box<AtomicIsize>,
+impl<K, V> Record<K, V> {
+    /// # Safety
+    /// `record` is from a segment of a table of these types, which was current at some time during
+    /// `'a`, and the thread is pinned for `'a`. The record was then retired after the pin, if at all.
+    #[inline]
+    unsafe fn open<'a>(record: RecordPtr) -> &'a Self {
+        // SAFETY: the caller says that it has this type and has not been freed.
+        unsafe { record.cast().as_ref() }
+    }
 }
 
-impl<K, V> Table<K, V> {
-    fn with_buckets(buckets: usize) -> Self {
-        let mut table = table_with_capacity(buckets);
-        table.resize_with(buckets, Bucket::new);
-        let stripes = (0..buckets.min(64).max(buckets / 16)).map(|_| Gap::new()).collect();
-        Self {
-            buckets: table.into(),
-            stripes,
-            spare: Box::new(AtomicIsize::new((buckets / 5) as isize)),
-        }
-    }
+/// A segment whose records have these types.
+pub(super) struct View<'a, K, V> {
+    segment: Segment<'a>,
+    records: PhantomData<&'a Record<K, V>>,
+}
 
-    /// Buckets fill to 70%, at which one in seven has overflowed.
-    fn buckets_for(records: usize) -> usize {
-        let scaled = records.checked_mul(24).expect("capacity overflow");
-        scaled.div_ceil(17 * SLOTS).next_power_of_two()
-    }
-
-    #[inline(always)]
-    fn bucket(&self, hash: u64) -> &Bucket<Record<K, V>> {
-        // SAFETY: the length is a power of two.
-        unsafe { self.buckets.get_unchecked(hash as usize & (self.buckets.len() - 1)) }
-    }
-
-    #[inline(always)]
-    pub(super) fn stripe(&self, hash: u64) -> &Gap {
-        &self.stripes[hash as usize & (self.stripes.len() - 1)]
-    }
-
-    pub(super) fn is_replaced(stamp: Stamp) -> bool {
-        stamp.flags() & REPLACED != 0
+impl<'a, K, V> View<'a, K, V> {
+    #[inline]
+    pub(super) fn segment(&self) -> Segment<'a> {
+        self.segment
     }
 
     /// The first record that may have this hash and that `wanted` accepts.
-    #[inline(always)]
-    pub(super) fn search<'a>(
-        &'a self,
+    #[inline]
+    pub(super) fn search(
+        &self,
         hash: u64,
         mut wanted: impl FnMut(&'a Record<K, V>) -> bool,
     ) -> Option<&'a Record<K, V>> {
-        // SAFETY: a table is borrowed only while pinned or exclusively, and it was current during
-        // the pin. So any record that it holds was retired after the pin began, if at all.
-        let open = |record: NonNull<Record<K, V>>| unsafe { record.as_ref() };
-        self.bucket(hash).search(hash, |record| wanted(open(record))).map(open)
+        // SAFETY: a view is made from the table's directory, under a guard that lasts for `'a`.
+        let open = |record| unsafe { Record::open(record) };
+        self.segment.search(hash, |record| wanted(open(record))).map(|found| open(found.record))
     }
 
     /// The record that most likely has this hash.
-    #[inline(always)]
-    pub(super) fn likeliest(&self, hash: u64) -> Option<&Record<K, V>> {
+    #[inline]
+    pub(super) fn likeliest(&self, hash: u64) -> Option<&'a Record<K, V>> {
         // SAFETY: as in `search`.
-        self.bucket(hash).likeliest(hash).map(|record| unsafe { record.as_ref() })
-    }
-
-    fn pointers(&self) -> impl Iterator<Item = NonNull<Record<K, V>>> {
-        (0..self.buckets.len()).flat_map(|index| {
-            let ahead = self.buckets.get(index + 2).into_iter();
-            ahead
-                .flat_map(Bucket::records)
-                .take(SLOTS)
-                .for_each(|record| prefetch(record.as_ptr()));
-            self.buckets[index].records()
-        })
-    }
-
-    pub(super) fn records(&self) -> impl Iterator<Item = &Record<K, V>> {
-        // SAFETY: as in `search`.
-        self.pointers().map(|record| unsafe { record.as_ref() })
-    }
-
-    fn link(&self, hash: u64, record: NonNull<Record<K, V>>) {
-        if self.bucket(hash).link(hash, record) {
-            self.spare.fetch_sub(1, Relaxed);
-        }
+        self.segment.likeliest(hash).map(|record| unsafe { Record::open(record) })
     }
 }
 
-/// Owns the current table and the records in it.
+/// A [`Scan`] whose records have these types.
+pub(super) struct Records<'a, K, V> {
+    scan: Scan<'a>,
+    records: PhantomData<&'a Record<K, V>>,
+}
+
+impl<'a, K, V> Records<'a, K, V> {
+    /// The next record. `leave` is shown each segment after the last of its records.
+    #[inline]
+    pub(super) fn next(
+        &mut self,
+        hash_of: impl Fn(&K) -> u64,
+        mut leave: impl FnMut(Segment<'a>),
+    ) -> Option<&'a Record<K, V>> {
+        // SAFETY: the scan was made from the table's directory, under a guard that lasts for `'a`.
+        let open = |record| unsafe { Record::<K, V>::open(record) };
+        loop {
+            if let Some(record) = self.scan.next_record(|record| hash_of(&open(record).key)) {
+                return Some(open(record));
+            }
+            leave(self.scan.segment());
+            if !self.scan.next_segment() {
+                return None;
+            }
+        }
+    }
+
+    /// Where a later scan can begin, to come first to the bucket of the last record.
+    pub(super) fn bookmark(&self) -> Bookmark {
+        self.scan.bookmark()
+    }
+}
+
+/// The right to link one record with a given hash.
+pub(super) struct Vacancy<'a, K, V> {
+    locked: Locked<'a>,
+    hash: u64,
+    records: PhantomData<(&'a Record<K, V>, *mut Record<K, V>)>,
+}
+
+impl<'a, K, V> Vacancy<'a, K, V> {
+    /// The segment, which no other thread can change meanwhile.
+    #[inline]
+    pub(super) fn view(&self) -> View<'a, K, V> {
+        View { segment: self.locked.segment(), records: PhantomData }
+    }
+
+    #[inline]
+    pub(super) fn fill(self, key: K, entry: Entry<V>) -> &'a Record<K, V> {
+        let record = NonNull::from(Box::leak(Box::new(Record { entry, key })));
+        // SeqCst: pairs with `Bucket::tags`.
+        self.locked.link(self.hash, record.cast(), SeqCst);
+        // SAFETY: it is freed through the epoch, and the thread is pinned for `'a`.
+        unsafe { record.as_ref() }
+    }
+}
+
+/// Owns the records.
+///
+/// The order of the fields keeps `table` from sharing the address of the whole. A scan's bookmark is a
+/// write to `table`, which would otherwise wake those who sleep on a missing key.
+#[repr(C)]
 pub(super) struct RawTable<K, V> {
-    current: AtomicPtr<Table<K, V>>,
+    pub(super) log: Log,
+    pub(super) table: Table,
     /// Invariant, since a shared table can be written.
     records: PhantomData<(Record<K, V>, *mut K)>,
 }
@@ -123,157 +142,116 @@ unsafe impl<K: Send + Sync, V: Send + Sync> Send for RawTable<K, V> {}
 unsafe impl<K: Send + Sync, V: Send + Sync> Sync for RawTable<K, V> {}
 
 impl<K, V> RawTable<K, V> {
-    pub(super) fn with_capacity(records: usize) -> Self {
-        let table = Table::with_buckets(Table::<K, V>::buckets_for(records));
-        Self { current: AtomicPtr::new(Box::into_raw(Box::new(table))), records: PhantomData }
+    /// A table with room for `capacity` records, which keeps room for `reserved` as it shrinks.
+    pub(super) fn new(capacity: usize, reserved: usize) -> Self {
+        Self { log: Log::new(), table: Table::new(capacity, reserved), records: PhantomData }
     }
 
-    #[inline(always)]
-    pub(super) fn table<'a>(&'a self, _: &'a Guard) -> &'a Table<K, V> {
-        // SAFETY: a replaced table is retired, and the thread is pinned.
-        // Acquire: pairs with the Release in `rebuild`.
-        unsafe { &*self.current.load(Acquire) }
+    /// The segment for `hash`. A search of it finds every record that stays linked meanwhile.
+    #[inline]
+    pub(super) fn view<'a>(&'a self, hash: u64, guard: &'a Guard) -> View<'a, K, V> {
+        View { segment: self.table.segment(hash, guard), records: PhantomData }
     }
 
-    /// The records, which the table no longer holds.
+    /// Every record that stays linked meanwhile, once each, and perhaps some others.
+    pub(super) fn records<'a>(&'a self, from: Bookmark, guard: &'a Guard) -> Records<'a, K, V> {
+        Records { scan: Scan::new(self.table.entries(guard), from), records: PhantomData }
+    }
+
+    /// # Safety
+    /// The table is dropped next.
     #[allow(clippy::vec_box, reason = "they are in boxes already")]
-    fn drain(&mut self) -> Vec<Box<Record<K, V>>> {
-        // Relaxed: the table is not shared.
-        let current = self.current.swap(std::ptr::null_mut(), Relaxed);
-        // SAFETY: it came from a box, and `self` has let go of it.
-        let table = (!current.is_null()).then(|| unsafe { Box::from_raw(current) });
-        let records = table.iter().flat_map(|table| &table.buckets).flat_map(Bucket::records);
+    unsafe fn drain(&mut self) -> Vec<Box<Record<K, V>>> {
+        // SAFETY: dropping the table only dissolves it again.
+        let records = unsafe { self.table.dissolve() }.into_iter();
         // SAFETY: each record came from a box, and was linked once.
-        records.map(|record| unsafe { Box::from_raw(record.as_ptr()) }).collect()
+        records.map(|record| unsafe { Box::from_raw(record.as_ptr().cast()) }).collect()
     }
 
     pub(super) fn into_records(mut self) -> impl Iterator<Item = Record<K, V>> {
-        self.drain().into_iter().map(|record| *record)
+        // SAFETY: `self` is dropped on return.
+        unsafe { self.drain() }.into_iter().map(|record| *record)
     }
 }
 
 impl<K, V> Drop for RawTable<K, V> {
     fn drop(&mut self) {
         // A vector goes on dropping after one of its elements has panicked.
-        drop(self.drain());
-    }
-}
-
-/// The right to link one record with a given hash.
-pub(super) struct Vacancy<'a, K, V> {
-    table: &'a Table<K, V>,
-    hash: u64,
-    lock: VersionGuard<'a>,
-}
-
-impl<'a, K, V> Vacancy<'a, K, V> {
-    /// The table, in which records with this hash stay as they are.
-    pub(super) fn table(&self) -> &'a Table<K, V> {
-        self.table
-    }
-
-    pub(super) fn fill(self, key: K, entry: Entry<V>) -> &'a Record<K, V> {
-        let record = NonNull::from(Box::leak(Box::new(Record { entry, key })));
-        self.table.link(self.hash, record);
-        self.lock.advance(0);
-        // SAFETY: it is freed through the epoch, and the table is borrowed from a pin.
-        unsafe { record.as_ref() }
+        // SAFETY: this is the drop.
+        drop(unsafe { self.drain() });
     }
 }
 
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> RawTable<K, V> {
-    fn lock<'a>(&'a self, hash: u64, guard: &'a Guard) -> (&'a Table<K, V>, VersionGuard<'a>) {
-        loop {
-            let table = self.table(guard);
-            let lock = table.stripe(hash).version().lock();
-            if !Table::<K, V>::is_replaced(lock.stamp()) {
-                return (table, lock);
-            }
-        }
-    }
-
-    /// Makes room for a record. The table is unchanged if `rehash` panics.
+    /// Makes room for a record. The table is unchanged if `hash_of` panics.
+    ///
+    /// A wait for another writer ends if `may_wait` returns an error.
     #[inline]
-    pub(super) fn reserve<'a>(
+    pub(super) fn reserve<'a, E>(
         &'a self,
         hash: u64,
-        rehash: impl Fn(&K) -> u64,
+        hash_of: impl Fn(&K) -> u64,
+        may_wait: impl Fn() -> Result<(), E>,
         guard: &'a Guard,
-    ) -> Vacancy<'a, K, V> {
-        let (mut table, mut lock) = self.lock(hash, guard);
-        if table.spare.load(Relaxed) <= 0 && table.bucket(hash).is_full() {
-            drop(lock);
-            self.rebuild(table, rehash, guard);
-            (table, lock) = self.lock(hash, guard);
+    ) -> Result<Vacancy<'a, K, V>, E> {
+        // SAFETY: the table passes its own records, whose segment it has locked.
+        let rehash = |record| hash_of(&unsafe { Record::<K, V>::open(record) }.key);
+        loop {
+            let locked = self.table.lock_unless(hash, guard, &may_wait)?;
+            if !locked.segment().is_full() {
+                return Ok(Vacancy { locked, hash, records: PhantomData });
+            }
+            self.table.grow(locked, hash, &rehash, guard);
         }
-        Vacancy { table, hash, lock }
     }
 
     /// Sets a key's value in a table that is not shared yet, and returns whether the key is new.
-    pub(super) fn load(&mut self, key: K, value: V, hasher: impl Fn(&K) -> u64) -> bool
+    pub(super) fn load(&mut self, key: K, value: V, hash_of: impl Fn(&K) -> u64) -> bool
     where
         K: Eq,
     {
-        let (hash, entry) = (hasher(&key), Entry::present(value));
+        let (hash, entry) = (hash_of(&key), Entry::present(value));
         pinned(|guard| {
-            // SAFETY: no other thread can reach the record.
-            let same = |record: NonNull<Record<K, V>>| unsafe { record.as_ref() }.key == key;
-            match self.table(guard).bucket(hash).search(hash, same) {
-                // SAFETY: nothing else refers to it, since the table is borrowed exclusively.
-                Some(mut record) => unsafe { record.as_mut().entry = entry },
-                None => {
-                    self.reserve(hash, hasher, guard).fill(key, entry);
-                    return true;
-                }
+            // SAFETY: the record is this table's, and the thread is pinned.
+            let same = |record| unsafe { Record::<K, V>::open(record) }.key == key;
+            if let Some(found) = self.table.segment(hash, guard).search(hash, same) {
+                // SAFETY: nothing else refers to the record, since the table is borrowed exclusively.
+                unsafe { found.record.cast::<Record<K, V>>().as_mut().entry = entry };
+                return false;
             }
-            false
+            let Ok(vacancy) = self.reserve(hash, hash_of, || Ok::<(), Infallible>(()), guard);
+            vacancy.fill(key, entry);
+            true
         })
     }
 
-    /// Replaces `old` with a table that is as large as its records need, and no smaller than it.
-    #[cold]
-    fn rebuild(&self, old: &Table<K, V>, rehash: impl Fn(&K) -> u64, guard: &Guard) {
-        let mut locks = Vec::with_capacity(old.stripes.len());
-        for stripe in &old.stripes {
-            let lock = stripe.version().lock();
-            if Table::<K, V>::is_replaced(lock.stamp()) {
-                return;
-            }
-            locks.push(lock);
-        }
-        let records = old.buckets.iter().flat_map(Bucket::records).count() + 1;
-        let new = Table::with_buckets(Table::<K, V>::buckets_for(records).max(old.buckets.len()));
-        let allowed = new.spare.load(Relaxed);
-        for record in old.pointers() {
-            // SAFETY: the locks keep it linked.
-            new.link(rehash(&unsafe { record.as_ref() }.key), record);
-        }
-        // Keys that collide whatever the size must not cause a rebuild for each insert.
-        let spare = new.spare.load(Relaxed);
-        new.spare.store(spare.max((allowed - spare) / 2), Relaxed);
-        for (index, stripe) in new.stripes.iter().enumerate() {
-            stripe.inherit(&old.stripes[index & (old.stripes.len() - 1)]);
-        }
-        // Release: pairs with `table`.
-        let old = self.current.swap(Box::into_raw(Box::new(new)), Release);
-        locks.into_iter().for_each(|lock| _ = lock.advance(REPLACED));
-        // SAFETY: it came from a box, and whoever held all its locks is the one to replace it.
-        unsafe { guard.retire(old) };
-        // Tables are few and large, and should not wait for a batch to fill.
-        guard.hurry();
-    }
-
-    /// Unlinks and retires a dead record, unless it is gone already.
-    pub(super) fn unlink(&self, hash: u64, record: &Record<K, V>, guard: &Guard) {
-        let (table, lock) = self.lock(hash, guard);
-        let bucket = table.bucket(hash);
+    /// Unlinks and retires a dead record, unless it is gone already, and gives back spare room.
+    ///
+    /// If `hash_of` panics, the record is gone all the same, and the room is kept.
+    #[inline]
+    pub(super) fn unlink(
+        &self,
+        hash: u64,
+        record: &Record<K, V>,
+        hash_of: impl Fn(&K) -> u64,
+        guard: &Guard,
+    ) {
+        let locked = self.table.lock(hash, guard);
+        let segment = locked.segment();
+        let Some(found) = segment.search(hash, |linked| linked == NonNull::from(record).cast())
+        else {
+            return;
+        };
+        self.log.note(&locked, hash, &record.entry);
+        locked.unlink(hash, &found);
+        drop(locked);
         // The bucket's pointer, unlike one made from the reference, may be used to free the record.
-        if let Some(linked) = bucket.records().find(|linked| *linked == NonNull::from(record)) {
-            table.stripe(hash).bury(&record.entry);
-            bucket.unlink(linked);
-            lock.advance(0);
-            // SAFETY: it came from a box, and this thread has just unlinked it from the current table.
-            unsafe { guard.retire(linked.as_ptr()) };
+        // SAFETY: it came from a box, and this thread has just unlinked it from the current segment.
+        unsafe { guard.retire(found.record.cast::<Record<K, V>>().as_ptr()) };
+        if segment.is_sparse() {
+            // SAFETY: the table passes its own records, whose segment it has locked.
+            let rehash = |record| hash_of(&unsafe { Record::<K, V>::open(record) }.key);
+            self.table.shrink(hash, &rehash, guard);
         }
     }
 }

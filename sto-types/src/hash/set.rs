@@ -12,6 +12,8 @@ use crate::snapshot::debug_set;
 
 /// An unordered set that transactions share. It conflicts as a [`THashTable`]'s keys do.
 ///
+/// Each operation [costs](THashTable#costs) what the same operation on a table's keys does.
+///
 /// ```
 /// use sto_types::{THashSet, atomically};
 ///
@@ -26,7 +28,7 @@ impl<T> THashSet<T> {
         Self::default()
     }
 
-    /// An empty set with room for about `capacity` values.
+    /// An empty set with room for about `capacity` values, which it keeps when values are removed.
     pub fn with_capacity(capacity: usize) -> Self {
         Self(THashTable::with_capacity(capacity))
     }
@@ -38,7 +40,7 @@ impl<T, S> THashSet<T, S> {
         Self(THashTable::with_hasher(hasher))
     }
 
-    /// An empty set with room for about `capacity` values, which hashes with `hasher`.
+    /// Like [`with_capacity`](THashSet::with_capacity), for a set that hashes with `hasher`.
     pub fn with_capacity_and_hasher(capacity: usize, hasher: S) -> Self {
         Self(THashTable::with_capacity_and_hasher(capacity, hasher))
     }
