@@ -55,6 +55,43 @@ fn a_peek_never_finds_the_value_that_took_over_its_slot() {
 }
 
 #[test]
+fn a_push_races_a_pop_that_shrinks_the_ring() {
+    explore(2, || {
+        let queue = Arc::new(TQueue::from([1, 2, 3]));
+        let drain = |queue: &TQueue<i32>| atomically(|tx| queue.drain(tx, ..3));
+        let (_, drained) = race(&queue, |queue| atomically(|tx| queue.push(tx, 4)), drain);
+        assert_eq!((drained, Vec::from_iter(unwrap(queue))), (vec![1, 2, 3], vec![4]));
+    });
+}
+
+#[test]
+fn a_peek_races_the_freeing_of_its_buffer() {
+    explore(2, || {
+        let queue = Arc::new(TQueue::from([1, 2, 3]));
+        let clear = |queue: &TQueue<i32>| {
+            atomically(|tx| queue.clear(tx));
+            sto_types::reclaim();
+        };
+        let (_, seen) = race(&queue, clear, |queue| atomically(|tx| queue.get(tx, 2)));
+        assert!(matches!(seen, None | Some(3)), "{seen:?}");
+    });
+}
+
+#[test]
+fn a_push_at_the_front_races_a_pop_and_a_push() {
+    explore(2, || {
+        let queue = Arc::new(TQueue::from([1]));
+        let (_, popped) = race(
+            &queue,
+            |queue| atomically(|tx| queue.push_front(tx, 0)),
+            |queue| atomically(|tx| queue.push(tx, 2).and(queue.pop_wait(tx))),
+        );
+        let outcome = (popped, Vec::from_iter(unwrap(queue)));
+        assert!(outcome == (0, vec![1, 2]) || outcome == (1, vec![0, 2]), "{outcome:?}");
+    });
+}
+
+#[test]
 fn two_pushes_do_not_share_the_last_place() {
     explore(2, || {
         let queue = Arc::new(TQueue::bounded(1));
@@ -147,5 +184,21 @@ fn a_blind_set_does_not_land_on_a_popped_element() {
         let outcome = race(&vector, set, |vector| atomically(|tx| vector.pop(tx)));
         assert!(matches!(outcome, (true, Some(2)) | (false, Some(1))), "{outcome:?}");
         assert_eq!(vector.load(0), None);
+    });
+}
+
+#[test]
+fn a_blind_set_does_not_land_in_a_segment_that_has_been_replaced() {
+    explore(2, || {
+        let vector = Arc::new(TVector::from([0; 4]));
+        let renew = |vector: &TVector<i32>| {
+            atomically(|tx| vector.clear(tx));
+            atomically(|tx| vector.extend(tx, [1; 4]));
+        };
+        let set = |vector: &TVector<i32>| {
+            atomically(|tx| if vector.len_at_least(tx, 4)? { vector.set(tx, 3, 2) } else { Ok(()) })
+        };
+        race(&vector, renew, set);
+        assert!(matches!(unwrap(vector).into_inner()[..], [1, 1, 1, 1 | 2]));
     });
 }

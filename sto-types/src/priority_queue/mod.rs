@@ -9,11 +9,11 @@ use std::collections::BinaryHeap;
 use std::convert::Infallible;
 use std::{fmt, iter};
 
-use sto_core::{TxResult, Txn, fail};
+use sto_core::{TxResult, Txn, const_unless_loom, fail};
 
 use self::ranking::Ranking;
 use self::view::View;
-use crate::sequence::{Raw, conversions};
+use crate::sequence::{Raw, assert_unchanged, conversions};
 use crate::snapshot::debug_list;
 
 /// A priority queue: as with [`BinaryHeap`], the greatest value comes out first.
@@ -32,13 +32,24 @@ use crate::snapshot::debug_list;
 /// assert_eq!(next, [(9, "put out the fire"), (5, "cook")]);
 /// ```
 ///
-/// A push or a pop takes amortised logarithmic time. The queue keeps the room that its greatest
-/// length needed until it is dropped.
-///
 /// Commits that change the queue take turns at one lock, and compare values while they hold it, so
 /// `Ord` should be quick, and should neither wait nor use the queue. If it panics, the commit writes
 /// nothing. The queue puts off some comparisons, so the panic may reach a later transaction than the
 /// one that pushed.
+///
+/// # Costs
+///
+/// | operation | time, whatever the transaction has done before |
+/// |---|---|
+/// | `push`, `pop`, `peek`, and their variants | logarithmic, amortised |
+/// | `len` and comparisons of it | constant |
+/// | `extend` | that of pushing each value |
+/// | `to_vec`, `drain`, `retain`, `clear` | that of popping each value |
+///
+/// A queue takes one or two words for each value, and a box for each that is not a primitive. It gives
+/// room back as it shrinks, and an empty one keeps about 20 kB at most.
+///
+/// There is no `peek_mut`, since a value's place depends on it: pop the value, and push the new one.
 ///
 /// # Conflicts
 ///
@@ -50,14 +61,29 @@ use crate::snapshot::debug_list;
 /// | `pop`, `peek` that found another transaction's value | yes | no | yes |
 /// | `pop`, `peek` that found this transaction's | yes | no | may |
 /// | `pop`, `peek` that found none | yes | yes | |
-/// | `is_empty` | if it changes the answer | if it changes the answer | if it changes the answer |
-/// | `len`, `to_vec` | yes | yes | yes |
+/// | `is_empty`, `len_at_least`, `len_at_most` | if it changes the answer | if it changes the answer | if it changes the answer |
+/// | `len`, `to_vec`, `drain`, `retain`, `clear` | yes | yes | yes |
+///
+/// `pop_if` conflicts as `peek` does. A `retain` that removes a value acts on others as a `pop` does.
+///
+/// A transaction that pops beside a faster producer still ends. Once it has popped 64 to 128 values
+/// more than it first saw, it conflicts as `len` does, and in time
+/// [escalates](crate::Options::escalate_after).
 pub struct TPriorityQueue<T>(Ranking<T>);
 
 impl<T> TPriorityQueue<T> {
-    /// An empty queue. It allocates nothing yet.
-    pub fn new() -> Self {
-        Self(Ranking::new(Vec::new()))
+    const_unless_loom! {
+        /// An empty queue. It allocates nothing yet.
+        ///
+        /// ```
+        /// use sto_types::{TPriorityQueue, atomically};
+        ///
+        /// static BIDS: TPriorityQueue<u32> = TPriorityQueue::new();
+        /// atomically(|tx| BIDS.push(tx, 20));
+        /// ```
+        pub fn new() -> Self {
+            Self(Ranking::new(Vec::new()))
+        }
     }
 
     /// Unwraps the values.
@@ -103,13 +129,13 @@ impl<T: Ord + Send + Sync + 'static> TPriorityQueue<T> {
     where
         T: Clone,
     {
-        View::new(self, tx).take(|value| T::clone(&value))
+        View::new(self, tx).take(|value| T::clone(&value.get()))
     }
 
     /// Like [`pop`](Self::pop), but lends the value for the rest of the attempt.
     #[inline]
     pub fn pop_ref<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<&'tx T>> {
-        View::new(self, tx).take(|value| value.into_ref(tx))
+        View::new(self, tx).take(|value| value.value(tx).into_ref(tx))
     }
 
     /// Like [`pop`](Self::pop), but if the queue is empty it [retries](Txn::retry), and so waits.
@@ -121,19 +147,47 @@ impl<T: Ord + Send + Sync + 'static> TPriorityQueue<T> {
         self.pop(tx)?.map_or_else(|| tx.retry(), Ok)
     }
 
+    /// Like [`pop`](Self::pop), but leaves the value and returns `None` unless `wanted` accepts it.
+    ///
+    /// # Panics
+    /// If `wanted` accepts the value and has changed the queue.
+    ///
+    /// ```
+    /// let bids = sto_types::TPriorityQueue::from([20, 35]);
+    /// let sell = || sto_types::atomically(|tx| bids.pop_if(tx, |&bid| bid >= 30));
+    /// assert_eq!([sell(), sell()], [Some(35), None]);
+    /// ```
+    #[track_caller]
+    pub fn pop_if<'tx>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        wanted: impl FnOnce(&T) -> bool,
+    ) -> TxResult<Option<T>>
+    where
+        T: Clone,
+    {
+        let view = View::new(self, tx);
+        let mark = view.mark();
+        if !view.greatest()?.is_some_and(|(value, _)| wanted(&value.get())) {
+            return Ok(None);
+        }
+        assert_unchanged("pop_if", view.mark() == mark);
+        self.pop(tx)
+    }
+
     /// A copy of the value that a pop would remove, or `None` if the queue is empty.
     #[inline]
     pub fn peek<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<T>>
     where
         T: Clone,
     {
-        Ok(View::new(self, tx).greatest()?.map(|(value, _)| T::clone(&value)))
+        Ok(View::new(self, tx).greatest()?.map(|(value, _)| T::clone(&value.get())))
     }
 
     /// A reference to the value that a pop would remove, or `None` if the queue is empty.
     #[inline]
     pub fn peek_ref<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<&'tx T>> {
-        Ok(View::new(self, tx).greatest()?.map(|(value, _)| value.into_ref(tx)))
+        Ok(View::new(self, tx).greatest()?.map(|(value, _)| value.value(tx).into_ref(tx)))
     }
 
     /// The number of values. The transaction then conflicts with every change to that.
@@ -145,7 +199,24 @@ impl<T: Ord + Send + Sync + 'static> TPriorityQueue<T> {
     /// Whether there is no value. The transaction depends on the answer and not on the length.
     #[inline]
     pub fn is_empty<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<bool> {
-        View::new(self, tx).is_empty()
+        self.len_at_most(tx, 0)
+    }
+
+    /// Whether the length is `n` or more. The transaction depends on the answer and not on the length.
+    ///
+    /// ```
+    /// let bids = sto_types::TPriorityQueue::from([20, 35]);
+    /// assert!(sto_types::atomically(|tx| Ok(bids.len_at_least(tx, 2)? && bids.len_at_most(tx, 2)?)));
+    /// ```
+    #[inline]
+    pub fn len_at_least<'tx>(&'tx self, tx: &Txn<'tx>, n: usize) -> TxResult<bool> {
+        View::new(self, tx).reaches(n)
+    }
+
+    /// Whether the length is `n` or less. The transaction depends on the answer and not on the length.
+    #[inline]
+    pub fn len_at_most<'tx>(&'tx self, tx: &Txn<'tx>, n: usize) -> TxResult<bool> {
+        Ok(!self.len_at_least(tx, n.saturating_add(1))?)
     }
 
     /// Copies of the values, greatest first, at the cost of popping each. It conflicts with every change.
@@ -159,17 +230,45 @@ impl<T: Ord + Send + Sync + 'static> TPriorityQueue<T> {
         T: Clone,
     {
         // Failing undoes the pops, and keeps what they observed.
-        let Err(values) = tx.nested::<Infallible, _>(|tx| {
-            fail(iter::from_fn(|| self.pop(tx).transpose()).collect::<TxResult<_>>()?)
-        })?;
+        let Err(values) = tx.nested::<Infallible, _>(|tx| fail(self.drain(tx)?))?;
         Ok(values)
+    }
+
+    /// Removes every value, and returns copies of them, greatest first.
+    ///
+    /// ```
+    /// let bids = sto_types::TPriorityQueue::from([20, 35]);
+    /// assert_eq!(sto_types::atomically(|tx| bids.drain(tx)), [35, 20]);
+    /// assert!(bids.into_inner().is_empty());
+    /// ```
+    pub fn drain<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Vec<T>>
+    where
+        T: Clone,
+    {
+        // Reading the length first makes the attempt lose as soon as another transaction pushes.
+        self.len(tx)?;
+        iter::from_fn(|| self.pop(tx).transpose()).collect()
+    }
+
+    /// Removes the values that `keep` rejects. It sees each once, in no promised order, and none is
+    /// cloned.
+    ///
+    /// # Panics
+    /// If `keep` changes the queue.
+    ///
+    /// ```
+    /// let bids = sto_types::TPriorityQueue::from([20, 35, 50]);
+    /// sto_types::atomically(|tx| bids.retain(tx, |&bid| bid != 35));
+    /// assert_eq!(Vec::from_iter(bids), [50, 20]);
+    /// ```
+    #[track_caller]
+    pub fn retain<'tx>(&'tx self, tx: &Txn<'tx>, keep: impl FnMut(&T) -> bool) -> TxResult<()> {
+        View::new(self, tx).retain(keep)
     }
 
     /// Removes every value, at the cost of popping each.
     pub fn clear<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<()> {
-        let view = View::new(self, tx);
-        while view.take(drop)?.is_some() {}
-        Ok(())
+        self.retain(tx, |_| false)
     }
 }
 
@@ -201,7 +300,7 @@ impl<T: fmt::Debug + Ord + Send + Sync + 'static> fmt::Debug for TPriorityQueue<
         debug_list(f, "TPriorityQueue", self, |queue, tx| {
             let view = View::new(queue, tx);
             let ranked = (0..).map_while(|rank| view.greater(rank, None).transpose());
-            ranked.map(|found| Ok(found?.0.into_ref(tx) as _)).collect()
+            ranked.map(|found| Ok(found?.0.value(tx).into_ref(tx) as _)).collect()
         })
     }
 }

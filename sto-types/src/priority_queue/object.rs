@@ -1,16 +1,20 @@
 //! What a transaction has seen of the priority queue and done to it, and how that commits.
 
-use sto_core::{Check, Commit, Stamp, TItem, TObject};
+use sto_core::{Check, Commit, Guard, Stamp, TItem, TObject};
 
 use super::ranking::{FRONT, Ranking};
 use crate::cell::is_inline;
-use crate::sequence::{Lengths, List, Raw, Staged};
+use crate::sequence::{Displaced, Lengths, List, Raw, Staged};
 
 pub(super) struct Pending<T> {
     /// How many of the greatest committed values the transaction has popped.
     pub(super) popped: usize,
     /// A heap of the pushes that it has not popped again. The commit sorts it, greatest first.
     pub(super) pushes: List<Push<T>>,
+    /// How many values it has pushed, whether or not they are still there.
+    pub(super) pushed: usize,
+    /// Whether a push may be a committed value that it has popped.
+    pub(super) moves: bool,
 }
 
 /// A value, and the rank that the commit finds for it among the committed ones.
@@ -23,7 +27,12 @@ impl<T: Ord + Send + Sync + 'static> Pending<T> {
     #[inline(always)]
     pub(super) fn of(write: &mut Option<Self>) -> &mut Self {
         // SAFETY: the list stays in the item's write.
-        write.get_or_insert(Self { popped: 0, pushes: unsafe { List::new() } })
+        write.get_or_insert(Self {
+            popped: 0,
+            pushes: unsafe { List::new() },
+            pushed: 0,
+            moves: false,
+        })
     }
 
     /// Makes every comparison with the queue's values that the commit needs.
@@ -94,8 +103,12 @@ impl<T: Ord + Send + Sync + 'static> Knowledge<T> {
     }
 
     #[inline(always)]
-    pub(super) fn look(&self, queue: &Ranking<T>) -> Sight<T> {
-        let front = queue.front();
+    pub(super) fn look<'a>(
+        &self,
+        queue: &'a Ranking<T>,
+        pin: impl FnOnce() -> &'a Guard,
+    ) -> Sight<T> {
+        let front = queue.read_front(pin);
         let ticket = front.get(self.depth.wrapping_sub(1)).map(|(_, ticket)| ticket);
         let next = self.ceiling.and_then(|_| front.get(self.depth)).map(|(next, _)| next);
         Sight { pops: queue.pops(), len: queue.len(), ticket, next }
@@ -139,10 +152,12 @@ impl<T: Ord + Send + Sync + 'static> TObject for Ranking<T> {
     #[inline]
     fn check_predicate<'tx>(&'tx self, item: &TItem<Self>, check: &Check<'tx>) -> bool {
         item.predicate().is_none_or(|known| {
-            check.read(&self.version, || known.look(self)).is_some_and(|(sight, stamp)| {
-                // SAFETY: the read is validated, and the operation that set a ceiling pinned.
-                stamp == known.stamp || unsafe { known.holds(&sight) }
-            })
+            check.read(&self.version, || known.look(self, || check.guard())).is_some_and(
+                |(sight, stamp)| {
+                    // SAFETY: the read is validated, and the operation that set a ceiling pinned.
+                    stamp == known.stamp || unsafe { known.holds(&sight) }
+                },
+            )
         })
     }
 
@@ -163,14 +178,18 @@ impl<T: Ord + Send + Sync + 'static> TObject for Ranking<T> {
             pending.rank(self);
         }
         if pending.popped > 0 {
-            self.remove(pending.popped, commit);
+            let written = pending.pushes.iter().map(|push| push.0);
+            self.remove(pending.popped, Displaced::new(pending.moves, written), commit);
         }
         if let Some(&(_, first)) = pending.pushes.first() {
             // Every value above the greatest push stays in the front: a reader may depend on it.
             let limit = FRONT.max(first.saturating_add(1));
             for (earlier, &(value, rank)) in pending.pushes.iter().enumerate() {
-                self.add(value.claim(commit), rank.saturating_add(earlier), limit);
+                self.add(value.claim(commit), rank.saturating_add(earlier), limit, commit);
             }
+        }
+        if pending.popped > 0 || !pending.pushes.is_empty() {
+            self.trim(commit);
         }
     }
 }

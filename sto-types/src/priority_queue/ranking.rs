@@ -10,10 +10,10 @@
 use sto_core::sync::atomic::Ordering::Relaxed;
 use sto_core::sync::atomic::{AtomicU64, AtomicUsize};
 use sto_core::sync::{Mutex, SHRUNK};
-use sto_core::{Backoff, Commit, TxResult, Txn, Version, VersionGuard};
+use sto_core::{Backoff, Commit, Guard, TxResult, Txn, Version, VersionGuard, const_unless_loom};
 
 use super::heap;
-use crate::sequence::{Place, Raw, Ring, Slots, drop_all};
+use crate::sequence::{Displaced, Place, Pursuit, Raw, Ring, Slots, drop_all};
 
 /// The length to which pushes trim the front, which bounds what a push shifts.
 pub(super) const FRONT: usize = if SHRUNK { 2 } else { 64 };
@@ -21,6 +21,9 @@ pub(super) const FRONT: usize = if SHRUNK { 2 } else { 64 };
 const REFILL: usize = if SHRUNK { 1 } else { 8 };
 /// How many values may wait to be sifted in before a commit does it.
 const UNSIFTED: usize = if SHRUNK { 2 } else { 32 };
+
+/// The capacity below which the rest is not worth shrinking.
+const SMALL_REST: usize = if SHRUNK { 2 } else { 512 };
 
 /// All that a usual commit writes, apart from a slot or two, is on the first cache line.
 ///
@@ -38,9 +41,11 @@ pub(super) struct Ranking<T> {
     pops: AtomicU64,
     /// How many values have entered the front.
     tickets: AtomicU64,
+    /// The version's lock is also the ring's.
     front: Ring<Entry<T>>,
     /// Only the holder of the version's lock takes this one.
     rest: Mutex<Vec<Raw<T>>>,
+    pub(super) pursuit: Pursuit,
 }
 
 struct Entry<T> {
@@ -90,25 +95,40 @@ impl<T> Front<'_, T> {
 }
 
 impl<T> Ranking<T> {
-    /// Takes over `heap`, which is in heap order.
-    pub(super) fn new(heap: Vec<Raw<T>>) -> Self {
-        Self {
-            version: Version::new(),
-            top: AtomicU64::new(0),
-            front_len: AtomicUsize::new(0),
-            len: AtomicUsize::new(heap.len()),
-            unsifted: AtomicUsize::new(0),
-            pops: AtomicU64::new(0),
-            tickets: AtomicU64::new(0),
-            front: Ring::new(),
-            rest: Mutex::new(heap),
+    const_unless_loom! {
+        /// Takes over `heap`, which is in heap order.
+        pub(super) fn new(heap: Vec<Raw<T>>) -> Self {
+            Self {
+                version: Version::new(),
+                top: AtomicU64::new(0),
+                front_len: AtomicUsize::new(0),
+                len: AtomicUsize::new(heap.len()),
+                unsifted: AtomicUsize::new(0),
+                pops: AtomicU64::new(0),
+                tickets: AtomicU64::new(0),
+                front: Ring::new(),
+                rest: Mutex::new(heap),
+                pursuit: Pursuit::new(),
+            }
         }
     }
 
+    /// The front, for a reader. It calls `pin` if that could otherwise be freed.
     #[inline(always)]
-    pub(super) fn front(&self) -> Front<'_, T> {
-        let (top, len) = (self.top.load(Relaxed), self.front_len.load(Relaxed));
-        Front { slots: self.front.slots(), top, len }
+    pub(super) fn read_front<'a>(&'a self, pin: impl FnOnce() -> &'a Guard) -> Front<'a, T> {
+        self.front_in(self.front.slots(pin))
+    }
+
+    /// The front, for the holder of the version's lock or of the only reference.
+    #[inline(always)]
+    fn front(&self) -> Front<'_, T> {
+        // SAFETY: every caller in this file is one of those.
+        self.front_in(unsafe { self.front.locked_slots() })
+    }
+
+    #[inline(always)]
+    fn front_in<'a>(&self, slots: Slots<'a, Entry<T>>) -> Front<'a, T> {
+        Front { slots, top: self.top.load(Relaxed), len: self.front_len.load(Relaxed) }
     }
 
     #[inline(always)]
@@ -173,7 +193,11 @@ impl<T: Ord + Send + Sync + 'static> Ranking<T> {
         for rank in self.front().len..(rank + rank.max(REFILL)).min(self.len()) {
             let place = heap::place_from_above(&rest, Self::less);
             heap::extract(&mut rest, place);
-            rest.pop().into_iter().for_each(|greatest| self.enter(rank, greatest));
+            rest.pop().into_iter().for_each(|greatest| self.enter(rank, greatest, || tx.guard()));
+        }
+        if rest.capacity() > SMALL_REST && rest.len() <= rest.capacity() / 4 {
+            let room = SMALL_REST.max(2 * rest.len());
+            rest.shrink_to(room);
         }
         Ok(())
     }
@@ -221,21 +245,39 @@ impl<T: Ord + Send + Sync + 'static> Ranking<T> {
 
     /// Removes the `count` greatest values, which are in the front.
     #[inline(always)]
-    pub(super) fn remove(&self, count: usize, commit: &Commit<'_>) {
+    pub(super) fn remove(&self, count: usize, mut displaced: Displaced, commit: &Commit<'_>) {
         let front = self.front();
         assert!(count <= front.len);
         // SAFETY: the values are the queue's, and the stores below take them out.
-        (0..count).for_each(|rank| unsafe { front.value(rank).retire(commit) });
+        (0..count).for_each(|rank| unsafe { displaced.release(front.value(rank), commit) });
         self.top.store(front.position(count), Relaxed);
         self.front_len.store(front.len - count, Relaxed);
         self.len.store(self.len() - count, Relaxed);
         self.pops.store(self.pops() + 1, Relaxed);
     }
 
+    /// Gives back the room that the front no longer needs.
+    #[inline]
+    pub(super) fn trim(&self, commit: &Commit<'_>) {
+        let len = self.front_len.load(Relaxed);
+        if self.front.is_sparse(len) {
+            self.resize_front(len, commit.guard());
+        }
+    }
+
+    #[cold]
+    fn resize_front(&self, len: usize, guard: &Guard) {
+        let front = self.front();
+        // SAFETY: the version is locked.
+        unsafe {
+            self.front.resize(len, front.top..front.position(front.len), Entry::copy_to, guard)
+        };
+    }
+
     /// Takes over `value`. It goes into the front if `rank` is under `limit`, the front's new length
     /// at most.
     #[inline(always)]
-    pub(super) fn add(&self, value: Raw<T>, rank: usize, limit: usize) {
+    pub(super) fn add(&self, value: Raw<T>, rank: usize, limit: usize, commit: &Commit<'_>) {
         self.len.store(self.len() + 1, Relaxed);
         if rank >= limit {
             return self.demote([value].into_iter());
@@ -245,7 +287,7 @@ impl<T: Ord + Send + Sync + 'static> Ranking<T> {
             self.demote((limit - 1..front.len).map(|rank| front.value(rank)));
             self.front_len.store(limit - 1, Relaxed);
         }
-        self.enter(rank, value);
+        self.enter(rank, value, || commit.guard());
     }
 
     #[inline(never)]
@@ -256,18 +298,20 @@ impl<T: Ord + Send + Sync + 'static> Ranking<T> {
 
     /// Puts `value` into the front at `rank`, which is at most its length.
     #[inline(always)]
-    fn enter(&self, rank: usize, value: Raw<T>) {
+    fn enter<'a>(&self, rank: usize, value: Raw<T>, pin: impl FnOnce() -> &'a Guard) {
+        let len = self.front_len.load(Relaxed);
+        if len == self.front.capacity() {
+            self.resize_front(len + 1, pin());
+        }
         let mut front = self.front();
-        let live = front.top..front.position(front.len);
-        let slots = self.front.reserve(front.len + 1, live, Entry::copy_to);
         if rank < front.len {
             front.top = front.top.wrapping_sub(1);
             for above in 0..rank {
-                slots[front.position(above + 1)].copy_to(&slots[front.position(above)]);
+                front.slots[front.position(above + 1)].copy_to(&front.slots[front.position(above)]);
             }
             self.top.store(front.top, Relaxed);
         }
-        let (entry, ticket) = (&slots[front.position(rank)], self.tickets.load(Relaxed) + 1);
+        let (entry, ticket) = (&front.slots[front.position(rank)], self.tickets.load(Relaxed) + 1);
         entry.value.store(value);
         entry.ticket.store(ticket, Relaxed);
         self.tickets.store(ticket, Relaxed);

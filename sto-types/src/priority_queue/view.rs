@@ -6,7 +6,7 @@ use sto_core::{Tracked, TxResult, Txn};
 use super::object::{Knowledge, Pending, Push, UNRANKED};
 use super::ranking::Ranking;
 use super::{TPriorityQueue, heap};
-use crate::sequence::{Raw, Staged, Value, assert_undisturbed};
+use crate::sequence::{Pursuit, Raw, Splice, Staged, assert_unchanged, assert_undisturbed};
 
 /// How often a reader refills the front, only to find that others have emptied it again.
 const TRIES: usize = 8;
@@ -54,18 +54,25 @@ impl<'a, 'tx, T: Ord + Send + Sync + 'static> View<'a, 'tx, T> {
         self.pending(|pending| (pending.popped, pending.pushes.len()))
     }
 
+    /// It stays the same exactly as long as the transaction does not change the queue.
+    pub(super) fn mark(&self) -> (usize, usize, usize) {
+        self.pending(|pending| (pending.popped, pending.pushes.len(), pending.pushed))
+    }
+
     #[inline(always)]
     pub(super) fn push(&self, value: T) {
         let value = (Staged::new(self.tx, value), UNRANKED);
         let place = self.pending(|pending| heap::place_from_below(&pending.pushes, &value, less));
         let edit = |write: &mut _| {
-            let pushes = &mut Pending::of(write).pushes;
+            let Pending { pushes, pushed, .. } = Pending::of(write);
+            *pushed += 1;
             let end = pushes.len();
             pushes.push(self.tx, value);
             heap::lift(pushes, end, place);
         };
         self.item.edit_write(edit, move |write| {
-            let pushes = &mut Pending::of(write).pushes;
+            let Pending { pushes, pushed, .. } = Pending::of(write);
+            *pushed -= 1;
             let end = pushes.len() - 1;
             heap::lower(pushes, place, end);
             pushes.pop();
@@ -79,7 +86,7 @@ impl<'a, 'tx, T: Ord + Send + Sync + 'static> View<'a, 'tx, T> {
         let load = || Survey {
             pops: ranking.pops(),
             len: ranking.len(),
-            entry: ranking.front().get(rank),
+            entry: ranking.read_front(|| self.tx.guard()).get(rank),
         };
         let Some(stamp) = self.item.with(|item| item.predicate().map(|known| known.stamp)) else {
             let (survey, stamp) = self.tx.peek(self.queue, &ranking.version, load)?;
@@ -94,8 +101,9 @@ impl<'a, 'tx, T: Ord + Send + Sync + 'static> View<'a, 'tx, T> {
     #[cold]
     fn survey_anew(&self, load: impl Fn() -> Survey<T>) -> TxResult<Survey<T>> {
         let (ranking, known) = (&self.queue.0, self.learn(|known| *known));
-        let ((survey, sight), stamp) =
-            self.tx.peek(self.queue, &ranking.version, || (load(), known.look(ranking)))?;
+        let ((survey, sight), stamp) = self.tx.peek(self.queue, &ranking.version, || {
+            (load(), known.look(ranking, || self.tx.guard()))
+        })?;
         // Without opacity nothing has checked this, and what is learned next builds on it.
         // SAFETY: the read is validated, and the operation that set a ceiling pinned.
         if !unsafe { known.holds(&sight) } {
@@ -131,7 +139,12 @@ impl<'a, 'tx, T: Ord + Send + Sync + 'static> View<'a, 'tx, T> {
         &self,
         rank: usize,
         own: Option<Staged<T>>,
-    ) -> TxResult<Option<(Value<'tx, T>, Source)>> {
+    ) -> TxResult<Option<(Staged<T>, Source)>> {
+        if Pursuit::is_due(rank) {
+            let ranking = &self.queue.0;
+            let fix = || self.committed_len();
+            ranking.pursuit.check(self.tx, self.queue, rank, || ranking.len(), fix)?;
+        }
         Raw::<T>::protect(self.tx);
         let mut survey = self.survey(rank)?;
         if survey.entry.is_none() && rank < survey.len {
@@ -139,8 +152,8 @@ impl<'a, 'tx, T: Ord + Send + Sync + 'static> View<'a, 'tx, T> {
         }
         if let Some((raw, ticket)) = survey.entry {
             // SAFETY: the read is validated, so it was in the queue while the attempt was protected.
-            let value = unsafe { raw.value() };
-            if own.is_none_or(|own| *own.get() < *value) {
+            let value = unsafe { Staged::shared(raw) };
+            if own.is_none_or(|own| *own.get() < *value.get()) {
                 self.learn(|known| known.see(rank, survey.pops, ticket));
                 return Ok(Some((value, Source::Committed)));
             }
@@ -149,11 +162,11 @@ impl<'a, 'tx, T: Ord + Send + Sync + 'static> View<'a, 'tx, T> {
             Some(own) => known.cap(rank, own),
             None => known.lengths.record(rank + 1, false),
         });
-        Ok(own.map(|own| (own.value(self.tx), Source::Own)))
+        Ok(own.map(|own| (own, Source::Own)))
     }
 
     #[inline(always)]
-    pub(super) fn greatest(&self) -> TxResult<Option<(Value<'tx, T>, Source)>> {
+    pub(super) fn greatest(&self) -> TxResult<Option<(Staged<T>, Source)>> {
         let (rank, own) =
             self.pending(|pending| (pending.popped, pending.pushes.first().map(|push| push.0)));
         self.greater(rank, own)
@@ -161,7 +174,7 @@ impl<'a, 'tx, T: Ord + Send + Sync + 'static> View<'a, 'tx, T> {
 
     /// Pops the greatest value once `give` has made the result of it, which may panic.
     #[inline(always)]
-    pub(super) fn take<R>(&self, give: impl FnOnce(Value<'tx, T>) -> R) -> TxResult<Option<R>> {
+    pub(super) fn take<R>(&self, give: impl FnOnce(Staged<T>) -> R) -> TxResult<Option<R>> {
         let changes = self.changes();
         let Some((value, source)) = self.greatest()? else { return Ok(None) };
         let result = give(value);
@@ -193,24 +206,71 @@ impl<'a, 'tx, T: Ord + Send + Sync + 'static> View<'a, 'tx, T> {
         });
     }
 
-    pub(super) fn len(&self) -> TxResult<usize> {
-        let (popped, pushed) = self.changes();
+    /// Removes the values that `keep` rejects.
+    ///
+    /// It pops the committed values down to the last that is rejected, and pushes the others among
+    /// those again. All that can fail or panic comes before the one change.
+    #[track_caller]
+    pub(super) fn retain(&self, mut keep: impl FnMut(&T) -> bool) -> TxResult<()> {
+        let before @ (popped, own, pushed) = self.mark();
+        let mut pushes = self.pending(|own| own.pushes.to_vec());
+        pushes.retain(|push| keep(&push.0.get()));
+        let (mut end, mut needed) = (popped, pushes.len());
+        for rank in popped..self.committed_len()? {
+            let (value, _) =
+                self.greater(rank, None)?.ok_or_else(|| self.tx.conflict(self.queue))?;
+            if keep(&value.get()) {
+                pushes.push((value, UNRANKED));
+            } else {
+                (end, needed) = (rank + 1, pushes.len());
+            }
+        }
+        pushes.truncate(needed);
+        // A sorted list is a heap.
+        pushes.sort_unstable_by(|a, b| T::cmp(&b.0.get(), &a.0.get()));
+        assert_unchanged("retain", self.mark() == before);
+        if (end, needed) == (popped, own) {
+            return Ok(());
+        }
+        let splice = |list: &[_]| Splice::new(list, 0..own, needed);
+        let splice = self.pending(|own| Some(splice(&own.pushes))).unwrap_or_else(|| splice(&[]));
+        let edit = |write: &mut _| {
+            let pending = Pending::of(write);
+            pending.pushes.splice(self.tx, 0..own, &pushes);
+            (pending.popped, pending.pushed, pending.moves) = (end, pushed + needed, true);
+        };
+        self.item.edit_write(edit, move |write| {
+            let pending = Pending::of(write);
+            pending.pushes.undo(&splice);
+            (pending.popped, pending.pushed) = (popped, pushed);
+        });
+        Ok(())
+    }
+
+    fn committed_len(&self) -> TxResult<usize> {
         let len = self.survey(0)?.len;
         self.learn(|known| {
             known.lengths.record(len, true);
             known.lengths.record(len + 1, false);
         });
-        Ok(len - popped + pushed)
+        Ok(len)
     }
 
-    pub(super) fn is_empty(&self) -> TxResult<bool> {
+    pub(super) fn len(&self) -> TxResult<usize> {
         let (popped, pushed) = self.changes();
-        if pushed > 0 {
-            return Ok(false);
+        Ok(self.committed_len()? - popped + pushed)
+    }
+
+    /// Whether the length is `n` or more. The transaction depends on the answer alone.
+    pub(super) fn reaches(&self, n: usize) -> TxResult<bool> {
+        let (popped, pushed) = self.changes();
+        if pushed >= n {
+            return Ok(true);
         }
-        let len = self.survey(0)?.len;
-        self.learn(|known| known.lengths.record(popped + 1, len > popped));
-        Ok(len <= popped)
+        let needed = (n - pushed).saturating_add(popped);
+        let reached = self.survey(0)?.len >= needed;
+        self.learn(|known| known.lengths.record(needed, reached));
+        Ok(reached)
     }
 }
 

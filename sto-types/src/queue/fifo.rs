@@ -1,50 +1,78 @@
-//! The queue's shared state, and what a commit does to it.
+//! The queue's shared state.
 //!
-//! Each value has a position that never changes. Those from the head's position up to the tail's are
-//! in the queue. The two ends have a version each, so producers and consumers lock different words.
+//! The head's position counts the values that have ever left, and the tail's those that have ever
+//! entered. The two ends have a version each, so producers and consumers lock different words.
 //!
 //! Both positions only grow, and move only after a commit point. So "the tail has passed here" and
 //! "the head has passed here" stay true once they are seen, and need no validation. A slot is reused
 //! only when the head has passed it, so the head's version covers every slot that holds a value.
+//!
+//! A push at the front changes both versions. It moves the tail on as any push does, and gives each
+//! value the next position, by *shifting* the positions against the slots. No value changes its slot.
+//!
+//! The tail's lock is also the ring's. Replacing the ring's buffer changes no version.
 
 use std::ops::Range;
 
 use sto_core::sync::Padded;
-use sto_core::sync::atomic::AtomicU64;
 use sto_core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use sto_core::{Check, Commit, TItem, TObject, Version};
+use sto_core::sync::atomic::{AtomicBool, AtomicU64};
+use sto_core::{Commit, Version, const_unless_loom};
 
-use crate::sequence::{Lengths, List, Place, Raw, Ring, Staged, drop_all};
+use crate::sequence::{Place, Pursuit, Raw, Ring, drop_all};
 
 pub(super) struct Fifo<T> {
     pub(super) head: Padded<End>,
     pub(super) tail: Padded<End>,
     pub(super) ring: Ring<Place<T>>,
+    /// A consumer found the ring sparse and the tail locked, and leaves it to a producer to shrink.
+    /// Relaxed throughout: it is only a hint.
+    wants_trim: AtomicBool,
+    pub(super) pursuit: Pursuit,
 }
 
-#[derive(Default)]
 pub(super) struct End {
     pub(super) version: Version,
     position: AtomicU64,
     /// A position that the other end has reached, which saves looking at its cache line.
     /// Relaxed throughout: the version orders it.
     other: AtomicU64,
+    /// How many values have ever been pushed at the front. Each end has a copy.
+    /// Relaxed throughout: the version orders it.
+    shift: AtomicU64,
 }
 
 impl End {
-    #[inline(always)]
+    const_unless_loom! {
+        fn new() -> Self {
+            Self {
+                version: Version::new(),
+                position: AtomicU64::new(0),
+                other: AtomicU64::new(0),
+                shift: AtomicU64::new(0),
+            }
+        }
+    }
+
+    #[inline]
     pub(super) fn position(&self) -> u64 {
         // Acquire: pairs with `move_to`, so the slots that this end has passed are filled, or free.
         self.position.load(Acquire)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn other(&self) -> u64 {
         self.other.load(Relaxed)
     }
 
-    #[inline(always)]
-    fn move_to(&self, position: u64, other: u64) {
+    /// Where in the ring the value at `position` is.
+    #[inline]
+    pub(super) fn slot(&self, position: u64) -> u64 {
+        position.wrapping_sub(self.shift.load(Relaxed))
+    }
+
+    #[inline]
+    pub(super) fn move_to(&self, position: u64, other: u64) {
         self.other.store(other, Relaxed);
         // Release: pairs with `position`.
         self.position.store(position, Release);
@@ -52,72 +80,126 @@ impl End {
 }
 
 /// The number of values between two positions, which may have been loaded at different times.
-#[inline(always)]
+#[inline]
 pub(super) fn distance(head: u64, tail: u64) -> usize {
     usize::try_from(tail.saturating_sub(head)).unwrap_or(usize::MAX)
 }
 
-/// What one transaction has done to the queue.
-pub(super) struct Pending<T> {
-    pub(super) progress: Progress,
-    pub(super) pushes: List<Staged<T>>,
-}
-
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(super) struct Progress {
-    /// How many committed values it has popped. It has read the head if there are any.
-    pub(super) popped: usize,
-    /// How many of its own pushes it has popped, which it does only when no other value is left.
-    pub(super) consumed: usize,
-    /// A position that it has seen the tail reach.
-    pub(super) tail: u64,
-}
-
-impl<T: Send + Sync + 'static> Pending<T> {
-    #[inline(always)]
-    pub(super) fn of(write: &mut Option<Self>) -> &mut Self {
-        // SAFETY: the list stays in the item's write.
-        let pushes = unsafe { List::new() };
-        write.get_or_insert(Self { progress: Progress::default(), pushes })
-    }
-
-    /// The pushes that it has not popped again.
-    #[inline(always)]
-    pub(super) fn remaining(&self) -> &[Staged<T>] {
-        &self.pushes[self.progress.consumed..]
-    }
-}
-
 impl<T> Fifo<T> {
-    pub(super) fn new() -> Self {
-        Self { head: Padded::default(), tail: Padded::default(), ring: Ring::new() }
-    }
-
-    /// Takes over the values. The caller holds the tail's lock, or the only reference.
-    #[inline(always)]
-    pub(super) fn append(&self, values: impl ExactSizeIterator<Item = Raw<T>>) {
-        let (mut head, tail) = (self.tail.other(), self.tail.position());
-        let end = tail + values.len() as u64;
-        if distance(head, end) > self.ring.capacity() {
-            head = self.head.position();
+    const_unless_loom! {
+        pub(super) fn new() -> Self {
+            Self {
+                head: Padded(End::new()),
+                tail: Padded(End::new()),
+                ring: Ring::new(),
+                wants_trim: AtomicBool::new(false),
+                pursuit: Pursuit::new(),
+            }
         }
-        let copy = |from: &Place<T>, to: &Place<T>| to.store(from.load());
-        let slots = self.ring.reserve(distance(head, end), head..tail, copy);
-        (tail..end).zip(values).for_each(|(position, value)| slots[position].store(value));
-        self.tail.move_to(end, head);
     }
 
-    #[inline(always)]
-    fn values(&self, positions: Range<u64>) -> impl Iterator<Item = Raw<T>> {
-        let slots = self.ring.slots();
-        positions.map(move |position| slots[position].load())
+    pub(super) fn holding(values: Vec<T>) -> Self {
+        let mut fifo = Self::new();
+        fifo.ring = Ring::with_room(values.len());
+        // SAFETY: nothing else refers to the queue, and there is room.
+        unsafe { fifo.append(values.into_iter().map(Raw::new)) };
+        fifo
+    }
+
+    /// The length, from positions that may never have been current together.
+    #[inline]
+    pub(super) fn estimate_len(&self) -> usize {
+        distance(self.head.position(), self.tail.position())
+    }
+
+    /// Whether `count` more values fit, in a ring that need not shrink. The tail is locked.
+    #[inline]
+    pub(super) fn is_ready_for(&self, count: usize) -> bool {
+        let end = self.tail.position() + count as u64;
+        let fits = |head| distance(head, end) <= self.ring.capacity();
+        if !fits(self.tail.other()) {
+            self.tail.other.store(self.head.position(), Relaxed);
+        }
+        fits(self.tail.other()) && !self.wants_trim.load(Relaxed)
+    }
+
+    /// Gives the ring a size that suits `count` more values, if it has not.
+    ///
+    /// # Safety
+    /// The caller holds the tail's lock.
+    #[cold]
+    pub(super) unsafe fn refit(&self, count: usize, commit: &Commit<'_>) {
+        self.wants_trim.store(false, Relaxed);
+        let (head, tail) = (self.head.position(), self.tail.position());
+        let len = distance(head, tail) + count;
+        if len > self.ring.capacity() || self.ring.is_sparse(len) {
+            let live = self.tail.slot(head)..self.tail.slot(tail);
+            let copy = |from: &Place<T>, to: &Place<T>| to.store(from.load());
+            // SAFETY: the tail's lock is the ring's.
+            unsafe { self.ring.resize(len, live, copy, commit.guard()) };
+        }
+    }
+
+    /// Whether the ring is sparse with the head at `head`. The tail has reached `tail`, and its
+    /// cache line is left alone if that settles it.
+    #[inline]
+    pub(super) fn is_sparse(&self, head: u64, tail: u64) -> bool {
+        self.ring.is_sparse(distance(head, tail))
+            && self.ring.is_sparse(distance(head, self.tail.position()))
+    }
+
+    /// Shrinks a sparse ring for a consumer, without waiting for a producer.
+    #[cold]
+    pub(super) fn trim(&self, commit: &Commit<'_>) {
+        let tail = &self.tail.version;
+        match tail.try_stamp().and_then(|stamp| tail.try_lock_at(stamp)) {
+            // SAFETY: the lock is held until the end of this arm.
+            Some(_lock) => unsafe { self.refit(0, commit) },
+            None => self.wants_trim.store(true, Relaxed),
+        }
+    }
+
+    /// Takes over the values, and puts them at the back.
+    ///
+    /// # Safety
+    /// The caller holds the tail's lock or the only reference, and the ring has room.
+    #[inline]
+    pub(super) unsafe fn append(&self, values: impl Iterator<Item = Raw<T>>) {
+        // SAFETY: by the caller's word.
+        let (slots, mut position) = (unsafe { self.ring.locked_slots() }, self.tail.position());
+        for value in values {
+            slots[self.tail.slot(position)].store(value);
+            position += 1;
+        }
+        // Release: pairs with `End::position`.
+        self.tail.position.store(position, Release);
+    }
+
+    /// Takes over the values, and puts each in turn at the front.
+    ///
+    /// # Safety
+    /// The caller holds both locks, and the ring has room.
+    pub(super) unsafe fn prepend(&self, values: impl Iterator<Item = Raw<T>>) {
+        // SAFETY: by the caller's word.
+        let (slots, mut count) = (unsafe { self.ring.locked_slots() }, 0);
+        let front = self.head.slot(self.head.position());
+        for value in values {
+            count += 1;
+            slots[front.wrapping_sub(count)].store(value);
+        }
+        let shift = self.head.shift.load(Relaxed) + count;
+        self.head.shift.store(shift, Relaxed);
+        self.tail.shift.store(shift, Relaxed);
+        self.tail.move_to(self.tail.position() + count, self.tail.other());
     }
 
     /// Empties the queue. The caller owns the values.
     pub(super) fn drain(&mut self) -> impl Iterator<Item = Raw<T>> {
-        let (head, tail) = (self.head.position(), self.tail.position());
-        self.head.move_to(tail, tail);
-        self.values(head..tail)
+        let positions: Range<u64> = self.head.position()..self.tail.position();
+        self.head.move_to(positions.end, positions.end);
+        // SAFETY: nothing else refers to the queue.
+        let (slots, head) = (unsafe { self.ring.locked_slots() }, &self.head);
+        positions.map(move |position| slots[head.slot(position)].load())
     }
 }
 
@@ -125,47 +207,5 @@ impl<T> Drop for Fifo<T> {
     fn drop(&mut self) {
         // SAFETY: `drain` hands the values over.
         unsafe { drop_all(self.drain()) };
-    }
-}
-
-impl<T: Send + Sync + 'static> TObject for Fifo<T> {
-    type Key = ();
-    type Write = Pending<T>;
-    type Predicate = Lengths;
-
-    const CLEANS_UP: bool = false;
-
-    #[inline]
-    fn lock<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) -> bool {
-        item.write().is_none_or(|pending| {
-            (pending.progress.popped == 0 || commit.lock(&self.head.version).is_some())
-                && (pending.remaining().is_empty() || commit.lock(&self.tail.version).is_some())
-        })
-    }
-
-    /// Each limit depends on the one end whose moving could break it.
-    fn check_predicate<'tx>(&'tx self, item: &TItem<Self>, check: &Check<'tx>) -> bool {
-        let Lengths { least, most } = item.predicate().copied().unwrap_or_default();
-        let read = |end: &'tx End| check.read(&end.version, || end.position()).map(|read| read.0);
-        let long_enough = |head| distance(head, self.tail.position()) >= least;
-        let short_enough = |tail| distance(self.head.position(), tail) <= most;
-        (least == 0 || read(&self.head).is_some_and(long_enough))
-            && (most == usize::MAX || read(&self.tail).is_some_and(short_enough))
-    }
-
-    #[inline]
-    fn install<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) {
-        let Some(pending) = item.write() else { return };
-        let Progress { popped, tail, .. } = pending.progress;
-        if popped > 0 {
-            let head = self.head.position();
-            let end = head + popped as u64;
-            // SAFETY: the head is locked, and is where it was when the transaction saw these values.
-            self.values(head..end).for_each(|value| unsafe { value.retire(commit) });
-            self.head.move_to(end, tail.max(self.head.other()));
-        }
-        if !pending.remaining().is_empty() {
-            self.append(pending.remaining().iter().map(|value| value.claim(commit)));
-        }
     }
 }

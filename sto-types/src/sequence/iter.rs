@@ -5,6 +5,8 @@ use std::iter::FusedIterator;
 
 use sto_core::TxResult;
 
+use super::Staged;
+
 /// Yields what `get` finds at each index until it finds nothing, and ends after an error.
 ///
 /// It asks for the length only to start from the back.
@@ -40,6 +42,23 @@ impl<R, G: FnMut(usize) -> TxResult<Option<R>>, L: FnMut() -> TxResult<usize>> W
             self.back = 0;
         }
         step.transpose()
+    }
+}
+
+impl<T, G, L> Walk<G, L>
+where
+    T: PartialEq + Send + Sync + 'static,
+    G: FnMut(usize) -> TxResult<Option<Staged<T>>>,
+    L: FnMut() -> TxResult<usize>,
+{
+    /// Whether some value equals `wanted`. It stops at the first that does.
+    pub(crate) fn finds(self, wanted: &T) -> TxResult<bool> {
+        for value in self {
+            if *value?.get() == *wanted {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 }
 

@@ -1,5 +1,6 @@
 //! A sequence that grows and shrinks.
 
+mod bulk;
 mod elements;
 mod moves;
 mod object;
@@ -7,10 +8,10 @@ mod view;
 
 use std::fmt;
 
-use sto_core::{TxResult, Txn, atomically, pinned};
+use sto_core::{TxResult, Txn, atomically, const_unless_loom, pinned};
 
 use self::elements::{Elements, PRESENT};
-use crate::sequence::{Staged, Walk, conversions};
+use crate::sequence::{Staged, Walk, assert_unchanged, conversions};
 use crate::snapshot::debug_list;
 
 /// A growable sequence, like [`Vec`], whose pushes do not conflict with each other.
@@ -28,8 +29,26 @@ use crate::snapshot::debug_list;
 /// assert_eq!(log.into_inner(), ["begin", "work"]);
 /// ```
 ///
-/// Operations cost what `Vec`'s do. Growing moves no element, so it aborts no reader. The vector
-/// keeps the room that its greatest length needed until it is dropped.
+/// There is no slice of the values, and so no `as_slice`, `retain_mut` or `iter_mut`: each value is read
+/// and written on its own. Nor is there a `capacity` or a `reserve`, since growing copies nothing.
+///
+/// # Costs
+///
+/// | operation | time, whatever the transaction has done before |
+/// |---|---|
+/// | `push`, `pop`, `pop_if`, `delete_last`, `swap_remove` | constant, amortised |
+/// | `get`, `set` and their variants, `swap`, `len` and comparisons of it, a step of `iter` | constant |
+/// | `insert`, `remove`, `delete`, `drain` | linear in the values from the index on |
+/// | `extend`, `resize`, `truncate`, `clear` | linear in the values added or removed |
+/// | `retain`, `contains` | linear in the length |
+/// | `binary_search_by` | logarithmic |
+/// | `sort_by` | that of [`slice::sort_by`] |
+///
+/// A transaction needs memory for each value that it shifts once, however often it shifts it.
+///
+/// A vector takes two words for each element, and a box for each value that is not a primitive. Growing
+/// moves no element, so it aborts no reader. As it shrinks, it keeps room for about four times its
+/// length, or for 1,008 elements if that is more.
 ///
 /// # Conflicts
 ///
@@ -41,20 +60,36 @@ use crate::snapshot::debug_list;
 /// | `get(i)`, `first`, `update(i)`, `swap(i, _)` | if it adds `i` | if it removes `i` | if `j` is `i` |
 /// | `set(i)` | no | if it removes `i` | no |
 /// | `is_empty`, `len_at_least`, `len_at_most` | if it changes the answer | if it changes the answer | no |
-/// | `len`, `truncate`, `clear` | yes | yes | no |
-/// | `pop`, `last` | yes | yes | if `j` is the last |
-/// | `insert(i)`, `remove(i)` | yes | yes | if `j` is `i` or more |
-/// | `iter` | if it reached the end | if it reached what is removed | if it reached `j` |
+/// | `len`, `truncate`, `clear`, `resize`, `delete_last` | yes | yes | no |
+/// | `pop`, `pop_if`, `last` | yes | yes | if `j` is the last |
+/// | `swap_remove(i)` | yes | yes | if `j` is `i` or the last |
+/// | `insert(i)`, `remove(i)`, `drain(i..k)` | yes | yes | if `j` is `i` or more |
+/// | `retain`, `sort_by` | yes | yes | yes |
+/// | `binary_search_by` | yes | yes | if it looked at `j` |
+/// | `iter`, `contains` | if it reached the end | if it reached what is removed | if it reached `j` |
 ///
-/// `insert` and `remove` act on others as a push or a pop does, with a `set` of each index that they
-/// shift. A `pop` or `last` that finds the transaction's own push conflicts with nothing. Reaching such
-/// a push by its index conflicts as `len` does.
+/// An operation that shifts values acts on others as a push or a pop does, with a `set` of each index
+/// from the first that it changes. A `pop`, `delete_last` or `last` that finds the transaction's own
+/// push conflicts with nothing. Reaching such a push by its index conflicts as `len` does.
+///
+/// A transaction that reads or sets one index after another beside a faster producer still ends. Once
+/// it has gone 64 to 128 values past where it first saw the end, it conflicts as `len` does, and in time
+/// [escalates](crate::Options::escalate_after).
 pub struct TVector<T>(Elements<T>);
 
 impl<T> TVector<T> {
-    /// An empty vector. It allocates nothing yet.
-    pub fn new() -> Self {
-        Self(Elements::new())
+    const_unless_loom! {
+        /// An empty vector. It allocates nothing yet.
+        ///
+        /// ```
+        /// use sto_types::{TVector, atomically};
+        ///
+        /// static LOG: TVector<&str> = TVector::new();
+        /// atomically(|tx| LOG.push(tx, "started"));
+        /// ```
+        pub fn new() -> Self {
+            Self(Elements::new())
+        }
     }
 
     /// Unwraps the values.
@@ -247,6 +282,67 @@ impl<T: Send + Sync + 'static> TVector<T> {
         self.take(tx, |value| value.value(tx).into_ref(tx))
     }
 
+    /// Like [`pop`](Self::pop), but leaves the value and returns `None` unless `wanted` accepts it.
+    ///
+    /// # Panics
+    /// If `wanted` accepts the value and has changed the vector.
+    ///
+    /// ```
+    /// let stack = sto_types::TVector::from([1, 2]);
+    /// let even = || sto_types::atomically(|tx| stack.pop_if(tx, |n| n % 2 == 0));
+    /// assert_eq!([even(), even()], [Some(2), None]);
+    /// ```
+    #[track_caller]
+    pub fn pop_if<'tx>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        wanted: impl FnOnce(&T) -> bool,
+    ) -> TxResult<Option<T>>
+    where
+        T: Clone,
+    {
+        let edits = self.edits(tx);
+        if !self.end(tx, self.shape(tx))?.is_some_and(|(value, _)| wanted(&value.get())) {
+            return Ok(None);
+        }
+        assert_unchanged("pop_if", self.edits(tx) == edits);
+        self.pop(tx)
+    }
+
+    /// Removes the last value without reading it, and says whether there was one.
+    ///
+    /// Unlike [`pop`](Self::pop), it does not conflict with a transaction that sets that value.
+    ///
+    /// ```
+    /// let stack = sto_types::TVector::from([1]);
+    /// let shorten = || sto_types::atomically(|tx| stack.delete_last(tx));
+    /// assert_eq!([shorten(), shorten()], [true, false]);
+    /// ```
+    #[inline]
+    pub fn delete_last<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<bool> {
+        self.remove_last(tx)
+    }
+
+    /// Removes the value at `index` and returns a copy of it. The last value takes its place.
+    ///
+    /// # Panics
+    /// If `index` is out of range.
+    ///
+    /// ```
+    /// let letters = sto_types::TVector::from(['a', 'b', 'c']);
+    /// assert_eq!(sto_types::atomically(|tx| letters.swap_remove(tx, 0)), 'a');
+    /// assert_eq!(letters.into_inner(), ['c', 'b']);
+    /// ```
+    #[track_caller]
+    pub fn swap_remove<'tx>(&'tx self, tx: &Txn<'tx>, index: usize) -> TxResult<T>
+    where
+        T: Clone,
+    {
+        let Some(value) = self.get(tx, index)? else { return self.out_of_range(tx, index) };
+        self.swap(tx, index, self.len(tx)?.saturating_sub(1))?;
+        self.delete_last(tx).map(|_| value)
+    }
+
     /// Puts `value` at `index`, and shifts the values from there on up by one.
     ///
     /// # Panics
@@ -266,7 +362,7 @@ impl<T: Send + Sync + 'static> TVector<T> {
         if index > len {
             return self.out_of_range(tx, index);
         }
-        self.open_gap(tx, index..len, Staged::new(tx, value))
+        self.splice(tx, index..index, &[Staged::new(tx, value)], self.edits(tx))
     }
 
     /// Removes the value at `index` and returns a copy of it. Later values shift down by one.
@@ -292,17 +388,18 @@ impl<T: Send + Sync + 'static> TVector<T> {
         if index >= len {
             return self.out_of_range(tx, index);
         }
-        self.close_gap(tx, index..len - 1)
+        self.splice(tx, index..index + 1, &[], self.edits(tx))
     }
 
     /// Removes the values from index `len` on, if there are any, without reading them.
     pub fn truncate<'tx>(&'tx self, tx: &Txn<'tx>, len: usize) -> TxResult<()> {
-        self.shorten(tx, len)
+        let end = self.len(tx)?;
+        if len < end { self.splice(tx, len..end, &[], self.edits(tx)) } else { Ok(()) }
     }
 
     /// Removes every value, without reading them.
     pub fn clear<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<()> {
-        self.shorten(tx, 0)
+        self.truncate(tx, 0)
     }
 
     /// Copies of the values in order, each read when it is reached.
@@ -342,8 +439,8 @@ impl<T: Send + Sync + 'static> TVector<T> {
     where
         T: Clone,
     {
-        let element = self.0.get(index)?;
-        pinned(|_| {
+        pinned(|guard| {
+            let element = self.0.get(index, || guard)?;
             let (raw, stamp) = element.version.read(|| element.value.load());
             // SAFETY: the read is validated, so it was in the vector while the thread was pinned.
             (stamp.flags() == PRESENT).then(|| T::clone(&*unsafe { raw.value() }))

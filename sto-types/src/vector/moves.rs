@@ -5,12 +5,11 @@
 
 use std::ops::Range;
 
+use smallvec::SmallVec;
 use sto_core::{TxResult, Txn};
 
 use super::TVector;
-use super::object::Pending;
-use crate::cell::is_inline;
-use crate::sequence::Staged;
+use crate::sequence::{Splice, Staged};
 
 /// Loses the attempt if it is dropped. Any read may revalidate, and so run code that panics.
 struct Unfinished<'a, 'tx, T>(&'a Txn<'tx>, &'a TVector<T>);
@@ -25,49 +24,68 @@ impl<T> Drop for Unfinished<'_, '_, T> {
 impl<T: Send + Sync + 'static> TVector<T> {
     pub(super) fn exchange<'tx>(&'tx self, tx: &Txn<'tx>, a: usize, b: usize) -> TxResult<()> {
         self.moving(tx, || {
-            let displaced = self.shift(tx, [a].into_iter(), self.pick_up(tx, b)?)?;
-            self.put_down(tx, b, displaced)
+            let (first, second) = (self.pick_up(tx, a)?, self.pick_up(tx, b)?);
+            self.edit(tx, |own| own.moves = true, |_| ());
+            self.put_down(tx, a, second)?;
+            self.put_down(tx, b, first)
         })
     }
 
-    /// Shifts `tail`, which runs to the end, up by one, and puts `value` where it began.
-    pub(super) fn open_gap<'tx>(
+    /// Replaces the values in `range`, without reading them, with `values`. Each of those is new, or
+    /// was in the range when the transaction had made that many `edits`.
+    ///
+    /// The committed values after the range join the transaction's pushes. So they are read once,
+    /// and any later change among them is a move within that list, as it would be in a `Vec`.
+    pub(super) fn splice<'tx>(
         &'tx self,
         tx: &Txn<'tx>,
-        tail: Range<usize>,
-        value: Staged<T>,
+        range: Range<usize>,
+        values: &[Staged<T>],
+        edits: usize,
     ) -> TxResult<()> {
-        self.moving(tx, || self.shift(tx, tail, value).map(|last| self.append(tx, last)))
+        self.moving(tx, || {
+            let (before, pushed) = self.shape(tx);
+            let kept = self.exactly(tx, before)?;
+            let mut values = SmallVec::<[_; 32]>::from_slice(values);
+            for index in range.end..kept {
+                values.push(self.pick_up(tx, index)?);
+            }
+            // An attempt without opacity can see lengths that disagree, and a read can run foreign code.
+            if self.edits(tx) != edits || range.end > kept + pushed {
+                return Err(tx.conflict(self));
+            }
+            let among_pushes = range.start.saturating_sub(kept)..range.end.saturating_sub(kept);
+            let splice = |list: &[_]| Splice::new(list, among_pushes.clone(), values.len());
+            let splice =
+                self.pending(tx, |own| Some(splice(&own.pushes))).unwrap_or_else(|| splice(&[]));
+            self.edit(
+                tx,
+                |own| {
+                    own.pushes.splice(tx, among_pushes, &values);
+                    own.kept = if range.start < kept { Some(range.start) } else { before };
+                    own.moves |= !values.is_empty();
+                },
+                move |own| {
+                    own.pushes.undo(&splice);
+                    own.kept = before;
+                },
+            );
+            Ok(())
+        })
     }
 
-    /// Overwrites each of `targets` with the value after it, and removes the last, at `targets.end`.
-    pub(super) fn close_gap<'tx>(&'tx self, tx: &Txn<'tx>, targets: Range<usize>) -> TxResult<()> {
-        let last = targets.end;
-        self.moving(tx, || {
-            self.shift(tx, targets.rev(), self.pick_up(tx, last)?)?;
-            self.shorten(tx, last)
-        })
+    /// The values in `range`, to be given to [`splice`](Self::splice).
+    pub(super) fn pick_up_all<'tx>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        range: Range<usize>,
+    ) -> TxResult<Vec<Staged<T>>> {
+        range.map(|index| self.pick_up(tx, index)).collect()
     }
 
     fn moving<'tx>(&'tx self, tx: &Txn<'tx>, work: impl FnOnce() -> TxResult<()>) -> TxResult<()> {
-        if !is_inline::<T>() {
-            self.item(tx).edit_write(|write| Pending::of(write).moves = true, |_| ());
-        }
         let unfinished = Unfinished(tx, self);
         work().map(|()| std::mem::forget(unfinished))
-    }
-
-    /// Puts `carried` at the first index, what was there at the next, and returns what is left over.
-    fn shift<'tx>(
-        &'tx self,
-        tx: &Txn<'tx>,
-        mut indices: impl Iterator<Item = usize>,
-        carried: Staged<T>,
-    ) -> TxResult<Staged<T>> {
-        indices.try_fold(carried, |carried, index| {
-            let displaced = self.pick_up(tx, index)?;
-            self.put_down(tx, index, carried).map(|()| displaced)
-        })
     }
 
     // Only a transaction without opacity can find that an index has gone out of range.

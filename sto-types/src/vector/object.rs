@@ -1,10 +1,9 @@
 //! What a transaction has done to the vector, and how that commits.
 
-use hashbrown::HashMap;
 use sto_core::{Check, Commit, TItem, TObject};
 
-use super::elements::{Element, Elements, PRESENT};
-use crate::sequence::{Lengths, List, Raw, Staged};
+use super::elements::{Elements, Marks, PRESENT};
+use crate::sequence::{Displaced, Lengths, List, Staged};
 
 /// The vector will be its first `kept` elements, changed by `sets`, and then `pushes`.
 pub(super) struct Pending<T> {
@@ -15,6 +14,8 @@ pub(super) struct Pending<T> {
     pub(super) sets: List<(usize, Staged<T>)>,
     /// Whether a write may hold a value that was read from another index.
     pub(super) moves: bool,
+    /// How many changes the transaction has made and not rolled back.
+    pub(super) edits: usize,
 }
 
 impl<T: Send + Sync + 'static> Pending<T> {
@@ -22,7 +23,7 @@ impl<T: Send + Sync + 'static> Pending<T> {
     pub(super) fn of(write: &mut Option<Self>) -> &mut Self {
         // SAFETY: the lists stay in the item's write.
         let (pushes, sets) = unsafe { (List::new(), List::new()) };
-        write.get_or_insert(Self { kept: None, pushes, sets, moves: false })
+        write.get_or_insert(Self { kept: None, pushes, sets, moves: false, edits: 0 })
     }
 
     /// Whether the committed element at `index` is removed, and whether it may have been set.
@@ -42,37 +43,6 @@ impl<T: Send + Sync + 'static> Pending<T> {
     }
 }
 
-/// Frees the values that a commit displaces, unless it puts them somewhere else.
-struct Displaced(Option<HashMap<usize, usize>>);
-
-impl Displaced {
-    #[inline(always)]
-    fn new<T: Send + Sync + 'static>(pending: &Pending<T>) -> Self {
-        Self(pending.moves.then(|| Self::count_moves(pending)))
-    }
-
-    /// By address. It takes a count, since values of size zero share one.
-    fn count_moves<T: Send + Sync + 'static>(pending: &Pending<T>) -> HashMap<usize, usize> {
-        let mut moved = HashMap::new();
-        let written = pending.live_sets().map(|set| set.1).chain(pending.pushes.iter().copied());
-        for raw in written.filter_map(Staged::borrowed) {
-            *moved.entry(raw.address()).or_default() += 1;
-        }
-        moved
-    }
-
-    /// # Safety
-    /// The commit is overwriting or removing the element that held `raw`, and has locked it.
-    #[inline(always)]
-    unsafe fn release<T: Send + Sync + 'static>(&mut self, raw: Raw<T>, commit: &Commit<'_>) {
-        match self.0.as_mut().and_then(|moved| moved.get_mut(&raw.address())) {
-            Some(count) if *count > 0 => *count -= 1,
-            // SAFETY: no other element will hold it.
-            _ => unsafe { raw.retire(commit) },
-        }
-    }
-}
-
 impl<T: Send + Sync + 'static> TObject for Elements<T> {
     type Key = ();
     type Write = Pending<T>;
@@ -83,7 +53,7 @@ impl<T: Send + Sync + 'static> TObject for Elements<T> {
     #[inline]
     fn lock<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) -> bool {
         let Some(pending) = item.write() else { return true };
-        let lock = |index| commit.lock(&self.get_or_add(index).version).is_some();
+        let lock = |index| commit.lock(&self.get_or_add(index, commit).version).is_some();
         if pending.changes_end() {
             if commit.lock(&self.version).is_none() {
                 return false;
@@ -93,22 +63,34 @@ impl<T: Send + Sync + 'static> TObject for Elements<T> {
                 return false;
             }
         }
-        pending.live_sets().all(|(index, _)| lock(index))
+        // An element that is locked while it is present stays the one at its index.
+        pending.live_sets().all(|(index, _)| {
+            let element = self.get(index, || commit.guard());
+            let stamp = element.and_then(|element| commit.lock(&element.version));
+            stamp.is_some_and(|stamp| stamp.flags() == PRESENT)
+        })
     }
 
+    /// A lower limit depends on the last element that it needs, which pushes leave alone.
     #[inline]
     fn check_predicate<'tx>(&'tx self, item: &TItem<Self>, check: &Check<'tx>) -> bool {
-        let read = check.read(&self.version, || self.len());
-        read.zip(item.predicate()).is_some_and(|((len, _), lengths)| lengths.contains(len))
+        let lengths = item.predicate().copied().unwrap_or_default();
+        if let (Some(last), usize::MAX) = (lengths.least.checked_sub(1), lengths.most) {
+            let element = self.get(last, || check.guard());
+            let read = element.and_then(|element| check.read(&element.version, || ()));
+            return read.is_some_and(|((), stamp)| stamp.flags() == PRESENT);
+        }
+        check.read(&self.version, || self.len()).is_some_and(|(len, _)| lengths.contains(len))
     }
 
     #[inline]
     fn install<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) {
         let Some(pending) = item.write() else { return };
-        let mut displaced = Displaced::new(pending);
+        let written = pending.live_sets().map(|set| set.1).chain(pending.pushes.iter().copied());
+        let mut displaced = Displaced::new(pending.moves, written);
         for (index, value) in pending.live_sets() {
-            let place = &self.get_or_add(index).value;
-            // SAFETY: it is locked, and the validated length says that it holds a value.
+            let place = &self.get_or_add(index, commit).value;
+            // SAFETY: it was locked while it held a value.
             unsafe { displaced.release(place.load(), commit) };
             place.store(value.claim(commit));
         }
@@ -118,7 +100,7 @@ impl<T: Send + Sync + 'static> TObject for Elements<T> {
         let (old_len, kept) = (self.len(), pending.kept.unwrap_or(self.len()));
         let new_len = kept + pending.pushes.len();
         for index in kept..old_len.max(new_len) {
-            let element = self.get_or_add(index);
+            let element = self.get_or_add(index, commit);
             if index < old_len {
                 // SAFETY: it is locked, and within the length.
                 unsafe { displaced.release(element.value.load(), commit) };
@@ -131,12 +113,16 @@ impl<T: Send + Sync + 'static> TObject for Elements<T> {
             commit.leave_unchanged(&self.version);
         }
         self.set_len(new_len);
+        if new_len < old_len {
+            // SAFETY: a change to the end has locked the length.
+            unsafe { self.trim(commit) };
+        }
     }
 }
 
-/// An element's item only says where in [`Pending::sets`] its new value is. The vector's commits it.
-impl<T: Send + Sync + 'static> TObject for Element<T> {
-    type Key = ();
+/// An index's item only says where in [`Pending::sets`] its new value is. The vector's commits it.
+impl TObject for Marks {
+    type Key = usize;
     type Write = usize;
     type Predicate = ();
 

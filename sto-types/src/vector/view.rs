@@ -5,29 +5,59 @@ use sto_core::{Tracked, TxResult, Txn};
 use super::TVector;
 use super::elements::{Element, Elements, PRESENT};
 use super::object::Pending;
-use crate::sequence::{Raw, Staged, assert_undisturbed};
+use crate::sequence::{Pursuit, Raw, Staged, assert_undisturbed};
 
 /// Where the value at an index is.
-enum Location<'tx, T> {
-    Committed(&'tx Element<T>),
+enum Location {
+    Committed,
     /// An offset in the transaction's pushes, which may be past their end.
     Pushed(usize),
 }
 
 impl<T: Send + Sync + 'static> TVector<T> {
     #[inline(always)]
-    pub(super) fn item<'a, 'tx>(&'tx self, tx: &'a Txn<'tx>) -> Tracked<'a, 'tx, Elements<T>> {
+    fn item<'a, 'tx>(&'tx self, tx: &'a Txn<'tx>) -> Tracked<'a, 'tx, Elements<T>> {
         tx.item(&self.0, ()).part_of(self)
     }
 
     #[inline(always)]
-    fn pending<'tx, R: Default>(
+    pub(super) fn pending<'tx, R: Default>(
         &'tx self,
         tx: &Txn<'tx>,
         look: impl FnOnce(&Pending<T>) -> R,
     ) -> R {
         let item = tx.find(&self.0, &());
         item.and_then(|item| item.with(|item| item.write().map(look))).unwrap_or_default()
+    }
+
+    /// Changes the pending write. A rollback calls `undo`, and nothing is kept outside a savepoint.
+    #[inline]
+    pub(super) fn edit<'tx>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        edit: impl FnOnce(&mut Pending<T>),
+        undo: impl FnOnce(&mut Pending<T>) + 'tx,
+    ) {
+        let edit = |write: &mut _| {
+            let pending = Pending::of(write);
+            edit(pending);
+            pending.edits += 1;
+        };
+        self.item(tx).edit_write(edit, |write| {
+            let pending = Pending::of(write);
+            undo(pending);
+            pending.edits -= 1;
+        });
+    }
+
+    /// It stays the same exactly as long as the transaction does not change the vector.
+    pub(super) fn edits<'tx>(&'tx self, tx: &Txn<'tx>) -> usize {
+        self.pending(tx, |pending| pending.edits)
+    }
+
+    #[inline(always)]
+    fn element<'tx>(&'tx self, tx: &Txn<'tx>, index: usize) -> Option<&'tx Element<T>> {
+        self.0.get(index, || tx.guard())
     }
 
     /// How many committed elements the transaction keeps, unless that is all, and how many it adds.
@@ -38,7 +68,7 @@ impl<T: Send + Sync + 'static> TVector<T> {
 
     /// Makes `kept` a number, for which it may have to read the length.
     #[inline(always)]
-    fn exactly<'tx>(&'tx self, tx: &Txn<'tx>, kept: Option<usize>) -> TxResult<usize> {
+    pub(super) fn exactly<'tx>(&'tx self, tx: &Txn<'tx>, kept: Option<usize>) -> TxResult<usize> {
         match kept {
             Some(kept) => Ok(kept),
             None => Ok(tx.read(self, &self.0.version, || self.0.len())?.0),
@@ -62,15 +92,23 @@ impl<T: Send + Sync + 'static> TVector<T> {
         }
     }
 
+    /// It asks the last of the `n` elements first. The length changes with every push, and looking at
+    /// it would revalidate the whole attempt each time.
     #[inline]
     fn committed_reaches<'tx>(&'tx self, tx: &Txn<'tx>, n: usize) -> TxResult<bool> {
-        let reached = tx.peek(self, &self.0.version, || self.0.len())?.0 >= n;
+        let present = match self.element(tx, n - 1) {
+            Some(last) if last.version.flags() == PRESENT => {
+                tx.peek(self, &last.version, || ())?.1.flags() == PRESENT
+            }
+            _ => false,
+        };
+        let reached = present || tx.peek(self, &self.0.version, || self.0.len())?.0 >= n;
         self.item(tx).edit_predicate(|lengths| lengths.get_or_insert_default().record(n, reached));
         Ok(reached)
     }
 
     /// Finds `index`, and depends on the exact length only if it is among the transaction's pushes.
-    fn locate<'tx>(&'tx self, tx: &Txn<'tx>, index: usize) -> TxResult<Location<'tx, T>> {
+    fn locate<'tx>(&'tx self, tx: &Txn<'tx>, index: usize) -> TxResult<Location> {
         let (kept, pushed) = self.shape(tx);
         if kept.is_none() && !self.reaches(tx, index.saturating_add(1))? {
             return Ok(Location::Pushed(pushed));
@@ -80,7 +118,7 @@ impl<T: Send + Sync + 'static> TVector<T> {
             None => pushed == 0 || self.committed_reaches(tx, index + 1)?,
         };
         let location = if committed {
-            self.0.get(index).map(Location::Committed)
+            Some(Location::Committed)
         } else {
             index.checked_sub(self.exactly(tx, kept)?).map(Location::Pushed)
         };
@@ -101,16 +139,17 @@ impl<T: Send + Sync + 'static> TVector<T> {
         Ok((stamp.flags() == PRESENT).then(|| unsafe { Staged::shared(raw) }))
     }
 
-    /// What the transaction has set `element` to.
+    /// What the transaction has set `index` to.
     #[inline]
-    fn set_to<'tx>(&'tx self, tx: &Txn<'tx>, element: &'tx Element<T>) -> Option<Staged<T>> {
-        let place = tx.find(element, &())?.write()?;
+    fn set_to<'tx>(&'tx self, tx: &Txn<'tx>, index: usize) -> Option<Staged<T>> {
+        let place = tx.find(&self.0.marks, &index)?.write()?;
         self.pending(tx, |pending| Some(pending.sets[place].1))
     }
 
     #[inline(always)]
     pub(super) fn at<'tx>(&'tx self, tx: &Txn<'tx>, index: usize) -> TxResult<Option<Staged<T>>> {
-        self.at_element(tx, index, self.0.get(index), self.pending(tx, |own| own.affects(index)))
+        let affects = self.pending(tx, |own| own.affects(index));
+        self.at_element(tx, index, self.element(tx, index), affects)
     }
 
     /// Like [`at`](Self::at), and quicker for a run of indices.
@@ -119,15 +158,24 @@ impl<T: Send + Sync + 'static> TVector<T> {
         &'tx self,
         tx: &'a Txn<'tx>,
     ) -> impl FnMut(usize) -> TxResult<Option<Staged<T>>> + use<'a, 'tx, T> {
-        let (item, mut start, mut run) = (self.item(tx), 0, self.0.run(0));
+        let (item, mut start, mut run) = (self.item(tx), 0, self.0.run(0, || tx.guard()));
         #[inline(always)]
         move |index| {
             if index.wrapping_sub(start) >= run.len() {
-                (start, run) = (index, self.0.run(index));
+                (start, run) = (index, self.0.run(index, || tx.guard()));
             }
             let affects = item.with(|item| item.write().map(|own| own.affects(index)));
             self.at_element(tx, index, run.get(index - start), affects.unwrap_or_default())
         }
+    }
+
+    /// Keeps a scan that is at `index` from following a producer for ever.
+    #[inline(always)]
+    fn step_to<'tx>(&'tx self, tx: &Txn<'tx>, index: usize) -> TxResult<()> {
+        if Pursuit::is_due(index) {
+            self.0.pursuit.check(tx, self, index, || self.0.len(), || self.exactly(tx, None))?;
+        }
+        Ok(())
     }
 
     #[inline(always)]
@@ -138,12 +186,13 @@ impl<T: Send + Sync + 'static> TVector<T> {
         element: Option<&'tx Element<T>>,
         (removed, has_sets): (bool, bool),
     ) -> TxResult<Option<Staged<T>>> {
+        self.step_to(tx, index)?;
         // The flag is a hint. It keeps an absent element out of the reads, in favour of a predicate.
         if let Some(element) = element
             && !removed
             && element.version.flags() == PRESENT
         {
-            if has_sets && let Some(value) = self.set_to(tx, element) {
+            if has_sets && let Some(value) = self.set_to(tx, index) {
                 return Ok(Some(value));
             } else if let Some(value) = self.read(tx, element)? {
                 return Ok(Some(value));
@@ -158,9 +207,10 @@ impl<T: Send + Sync + 'static> TVector<T> {
             Location::Pushed(offset) => {
                 Ok(self.pending(tx, |pending| pending.pushes.get(offset).copied()))
             }
-            Location::Committed(element) => match self.set_to(tx, element) {
-                Some(value) => Ok(Some(value)),
-                None => self.read(tx, element)?.map(Some).ok_or_else(|| tx.conflict(self)),
+            Location::Committed => match (self.set_to(tx, index), self.element(tx, index)) {
+                (Some(value), _) => Ok(Some(value)),
+                (_, Some(element)) if let Some(value) = self.read(tx, element)? => Ok(Some(value)),
+                _ => Err(tx.conflict(self)),
             },
         }
     }
@@ -173,20 +223,32 @@ impl<T: Send + Sync + 'static> TVector<T> {
         index: usize,
         value: Staged<T>,
     ) -> TxResult<bool> {
+        self.step_to(tx, index)?;
         match self.locate(tx, index)? {
             Location::Pushed(offset) if offset >= self.shape(tx).1 => return Ok(false),
             Location::Pushed(offset) => {
-                self.overwrite(tx, value, move |pending| pending.pushes.get_mut(offset));
+                self.overwrite(
+                    tx,
+                    value,
+                    move |own| own.pushes[offset],
+                    move |own, to| own.pushes[offset] = to,
+                );
             }
-            Location::Committed(element) => {
-                let mark = tx.item(element, ());
+            Location::Committed => {
+                let mark = tx.item(&self.0.marks, index);
                 if let Some(place) = mark.write() {
-                    self.overwrite(tx, value, move |pending| Some(&mut pending.sets[place].1));
+                    self.overwrite(
+                        tx,
+                        value,
+                        move |own| own.sets[place].1,
+                        move |own, to| own.sets[place].1 = to,
+                    );
                 } else {
                     mark.set_write(self.pending(tx, |pending| pending.sets.len()));
-                    self.item(tx).edit_write(
-                        |write| Pending::of(write).sets.push(tx, (index, value)),
-                        |write| _ = Pending::of(write).sets.pop(),
+                    self.edit(
+                        tx,
+                        |own| own.sets.push(tx, (index, value)),
+                        |own| _ = own.sets.pop(),
                     );
                 }
             }
@@ -194,29 +256,22 @@ impl<T: Send + Sync + 'static> TVector<T> {
         Ok(true)
     }
 
-    /// Replaces the pending value that `find` leads to.
+    /// Replaces the pending value that `get` and `set` lead to.
     #[inline]
     fn overwrite<'tx>(
         &'tx self,
         tx: &Txn<'tx>,
         value: Staged<T>,
-        find: impl Fn(&mut Pending<T>) -> Option<&mut Staged<T>> + Copy + 'tx,
+        get: impl FnOnce(&Pending<T>) -> Staged<T>,
+        set: impl Fn(&mut Pending<T>, Staged<T>) + Copy + 'tx,
     ) {
-        let other = tx.keep(std::cell::Cell::new(value));
-        let exchange = move |write: &mut _| {
-            if let Some(place) = find(Pending::of(write)) {
-                *place = other.replace(*place);
-            }
-        };
-        self.item(tx).edit_write(exchange, exchange);
+        let old = self.pending(tx, |own| Some(get(own))).expect("the value is pending");
+        self.edit(tx, |own| set(own, value), move |own| set(own, old));
     }
 
     #[inline(always)]
     pub(super) fn append<'tx>(&'tx self, tx: &Txn<'tx>, value: Staged<T>) {
-        self.item(tx).edit_write(
-            |write| Pending::of(write).pushes.push(tx, value),
-            |write| _ = Pending::of(write).pushes.pop(),
-        );
+        self.edit(tx, |own| own.pushes.push(tx, value), |own| _ = own.pushes.pop());
     }
 
     #[inline(always)]
@@ -227,20 +282,14 @@ impl<T: Send + Sync + 'static> TVector<T> {
     /// Takes back the transaction's last push, which is `value`.
     #[inline]
     fn withdraw<'tx>(&'tx self, tx: &Txn<'tx>, value: Staged<T>) {
-        self.item(tx).edit_write(
-            |write| _ = Pending::of(write).pushes.pop(),
-            move |write| Pending::of(write).pushes.restore(value),
-        );
+        self.edit(tx, |own| _ = own.pushes.pop(), move |own| own.pushes.restore(value));
     }
 
     /// Removes the committed elements from `len` on. The transaction has read the length.
     #[inline]
     fn keep_only<'tx>(&'tx self, tx: &Txn<'tx>, len: usize) {
         let before = self.shape(tx).0;
-        self.item(tx).edit_write(
-            |write| Pending::of(write).kept = Some(len),
-            move |write| Pending::of(write).kept = before,
-        );
+        self.edit(tx, |own| own.kept = Some(len), move |own| own.kept = before);
     }
 
     /// The last value of the vector's present `shape`, and its index if it is a committed element's.
@@ -276,15 +325,16 @@ impl<T: Send + Sync + 'static> TVector<T> {
         Ok(Some(result))
     }
 
-    pub(super) fn shorten<'tx>(&'tx self, tx: &Txn<'tx>, len: usize) -> TxResult<()> {
-        let (kept, pushed) = self.shape(tx);
-        let kept = self.exactly(tx, kept)?;
-        for _ in len.saturating_sub(kept)..pushed {
-            self.last_pushed(tx).into_iter().for_each(|value| self.withdraw(tx, value));
+    /// Removes the last value without reading it, and says whether there was one.
+    #[inline]
+    pub(super) fn remove_last<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<bool> {
+        if let Some(value) = self.last_pushed(tx) {
+            self.withdraw(tx, value);
+        } else if let Some(last) = self.count(tx)?.checked_sub(1) {
+            self.keep_only(tx, last);
+        } else {
+            return Ok(false);
         }
-        if len < kept {
-            self.keep_only(tx, len);
-        }
-        Ok(())
+        Ok(true)
     }
 }

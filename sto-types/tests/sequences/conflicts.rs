@@ -66,6 +66,28 @@ fn a_queues_pushes_commute_with_each_other_and_with_pops() {
         q.len(tx) => "yyyy",
         q.iter(tx).next().transpose() => "nnyy",
         q.iter(tx).last().transpose() => "yyyy",
+        q.push_front(tx, 1) => "nnnn",
+        q.push_front(tx, 1).and(q.pop(tx)) => "nnnn",
+        q.push(tx, 1).and(q.get(tx, 2)) => "yyyy",
+        q.pop_if(tx, |_| false) => "nnyy",
+        q.get(tx, 1) => "nnyy",
+        q.get(tx, 2) => "yyyy",
+        q.contains(tx, &1) => "nnyy",
+        q.contains(tx, &7) => "yyyy",
+        q.drain(tx, ..2) => "nnyy",
+        q.drain(tx, ..) => "yyyy",
+        q.retain(tx, |_| true) => "yyyy",
+        q.clear(tx) => "yyyy",
+    );
+    table!(&*queue(None, 3), |q, tx| [q.push_front(tx, 9), q.retain(tx, |_| true), q.drain(tx, 1..2)]
+        q.push(tx, 1) => "nnn",
+        q.push_front(tx, 1) => "nnn",
+        q.pop(tx) => "yny",
+        q.is_empty(tx) => "nnn",
+        q.len_at_most(tx, 3) => "ynn",
+    );
+    table!(&*queue(None, 250), |q, tx| [q.push(tx, 9), q.extend(tx, 0..200)]
+        (0..250).try_for_each(|_| q.pop(tx).map(drop)) => "nn",
     );
     table!(&*queue(None, 0), |q, tx| [q.push(tx, 9), q.pop(tx)]
         q.push(tx, 1) => "nn",
@@ -82,11 +104,13 @@ fn a_bounded_queues_pushes_conflict_only_over_the_last_place() {
     table!(&*queue(Some(3), 1), |q, tx| [q.push(tx, 9), q.extend(tx, [8, 9]), q.pop(tx)]
         q.push(tx, 1) => "nyn",
         q.try_push(tx, 1) => "nyn",
+        q.push_front(tx, 1) => "nyn",
         q.is_full(tx) => "nyn",
         q.extend(tx, [1, 2]) => "yyn",
     );
     table!(&*queue(Some(2), 2), |q, tx| [q.try_push(tx, 9), q.pop(tx)]
         q.try_push(tx, 1) => "ny",
+        q.try_push_front(tx, 1) => "ny",
         q.is_full(tx) => "ny",
     );
 }
@@ -109,6 +133,12 @@ fn a_push_conflicts_with_a_pop_only_if_it_is_greater() {
         q.pop(tx).and(q.push(tx, 25)).and(q.pop(tx)) => "yyynny",
         q.is_empty(tx) => "nnnnnn",
         q.len(tx) => "yyyyyy",
+        q.pop_if(tx, |_| false) => "yynnny",
+        q.len_at_least(tx, 3) => "nnnnny",
+        q.len_at_most(tx, 3) => "yyyyyn",
+        q.retain(tx, |_| true) => "yyyyyy",
+        q.drain(tx) => "yyyyyy",
+        q.clear(tx) => "yyyyyy",
     );
     table!(&*priorities(0), |q, tx| [q.push(tx, 50), q.extend(tx, [5; 200]), q.pop(tx)]
         q.pop(tx) => "yyn",
@@ -157,6 +187,17 @@ fn a_vectors_operations_conflict_only_over_what_they_saw() {
         v.clear(tx) => "yyyynn",
         v.pop(tx) => "yyyyny",
         v.last(tx) => "yyyyny",
+        v.pop_if(tx, |_| false) => "yyyyny",
+        v.delete_last(tx) => "yyyynn",
+        v.push(tx, 1).and(v.delete_last(tx)) => "nnnnnn",
+        v.resize(tx, 6, 0) => "yyyynn",
+        v.swap_remove(tx, 1) => "yyyyny",
+        v.drain(tx, 1..2) => "yyyyny",
+        v.retain(tx, |_| true) => "yyyyyy",
+        v.sort_by(tx, Ord::cmp) => "yyyyyy",
+        v.binary_search_by(tx, |n| n.cmp(&3)) => "yyyyny",
+        v.contains(tx, &1) => "nnnyyn",
+        v.contains(tx, &7) => "yyyyyy",
         v.insert(tx, 1, 1) => "yyyyny",
         v.remove(tx, 1) => "yyyyny",
         v.iter(tx).nth(1).transpose() => "nnnyyn",

@@ -11,12 +11,15 @@ mod support;
 
 mod battery;
 mod conflicts;
+#[cfg(target_os = "linux")]
+mod costs;
 mod generic;
 mod helpers;
 #[cfg(target_os = "linux")]
 mod memory;
 mod model;
 mod priority_queue;
+mod pursuit;
 mod queue;
 mod soundness;
 mod subjects;

@@ -2,6 +2,7 @@
 
 use std::collections::{BinaryHeap, VecDeque};
 use std::fmt::Debug;
+use std::ops::Range;
 
 use sto_types::testkit::Rng;
 use sto_types::{
@@ -10,6 +11,19 @@ use sto_types::{
 
 fn below(rng: &mut Rng, bound: usize) -> usize {
     rng.below(bound as u64) as usize
+}
+
+/// A few indices below `len`.
+fn span(rng: &mut Rng, len: usize) -> Range<usize> {
+    let start = below(rng, len + 1);
+    start..len.min(start + below(rng, 4))
+}
+
+/// Rejects the values between two random ones, or else just one.
+fn filter<T: Element>(rng: &mut Rng) -> impl Fn(&T) -> bool + use<T> {
+    let low = T::random(rng);
+    let high = if rng.one_in(3) { T::random(rng) } else { low.clone() };
+    move |value| !(low <= *value && *value <= high)
 }
 
 /// An inline type, and one that is boxed.
@@ -56,12 +70,38 @@ impl<T: Element> Modelled for TQueue<T> {
     ) -> TxResult<()> {
         let full = self.capacity() == Some(model.len());
         match roll {
-            0..40 => {
+            0..8 => {
+                let value = T::random(rng);
+                assert_eq!(self.try_push_front(tx, value.clone())?, !full);
+                (!full).then(|| model.push_front(value));
+            }
+            40 => {
+                let index = below(rng, model.len() + 2);
+                assert_eq!(self.get(tx, index)?.as_ref(), model.get(index));
+            }
+            41 => {
+                let value = T::random(rng);
+                assert_eq!(self.contains(tx, &value)?, model.contains(&value));
+            }
+            70..73 => {
+                let range = span(rng, model.len());
+                assert_eq!(self.drain(tx, range.clone())?, Vec::from_iter(model.drain(range)));
+            }
+            73..76 => {
+                let keep = filter(rng);
+                self.retain(tx, &keep).map(|()| model.retain(keep))?;
+            }
+            76..80 => {
+                let limit = T::random(rng);
+                let popped = self.pop_if(tx, |value| *value < limit)?;
+                assert_eq!(popped, model.pop_front_if(|value| *value < limit));
+            }
+            8..40 => {
                 let value = T::random(rng);
                 assert_eq!(self.try_push(tx, value.clone())?, !full);
                 model.extend((!full).then_some(value));
             }
-            40..45 => assert_eq!(self.peek(tx)?.as_ref(), model.front()),
+            42..45 => assert_eq!(self.peek(tx)?.as_ref(), model.front()),
             45..48 => assert_eq!(self.len(tx)?, model.len()),
             48..54 => assert_eq!((self.is_empty(tx)?, self.is_full(tx)?), (model.is_empty(), full)),
             54 => assert_eq!(*model, self.iter(tx).collect::<TxResult<Vec<_>>>()?),
@@ -99,7 +139,26 @@ impl<T: Element> Modelled for TPriorityQueue<T> {
             }
             40..46 => assert_eq!(self.peek(tx)?.as_ref(), model.peek()),
             46..50 => assert_eq!(self.len(tx)?, model.len()),
-            50..54 => assert_eq!(self.is_empty(tx)?, model.is_empty()),
+            50..52 => assert_eq!(self.is_empty(tx)?, model.is_empty()),
+            52..54 => {
+                let near = (model.len() + below(rng, 3)).saturating_sub(1);
+                assert_eq!(self.len_at_least(tx, near)?, model.len() >= near);
+                assert_eq!(self.len_at_most(tx, near)?, model.len() <= near);
+            }
+            70..73 => {
+                let keep = filter(rng);
+                self.retain(tx, &keep).map(|()| model.retain(keep))?;
+            }
+            73..77 => {
+                let limit = T::random(rng);
+                let wanted = model.peek().is_some_and(|value| *value > limit);
+                let popped = self.pop_if(tx, |value| *value > limit)?;
+                assert_eq!(popped, wanted.then(|| model.pop()).flatten());
+            }
+            77 if rng.below(5) == 0 => {
+                let sorted = std::mem::take(model).into_sorted_vec();
+                assert!(self.drain(tx)?.iter().eq(sorted.iter().rev()));
+            }
             54 if rng.below(20) == 0 => self.clear(tx).map(|()| model.clear())?,
             54..60 => assert_eq!(self.pop_ref(tx)?, model.pop().as_ref()),
             99 => {
@@ -151,6 +210,31 @@ impl<T: Element> Modelled for TVector<T> {
             }
             70..74 if len > 0 => assert_eq!(self.remove(tx, inside)?, model.remove(inside)),
             74 => self.truncate(tx, near).map(|()| model.truncate(near))?,
+            75..77 => assert_eq!(self.delete_last(tx)?, model.pop().is_some()),
+            77..79 if len > 0 => {
+                assert_eq!(self.swap_remove(tx, inside)?, model.swap_remove(inside))
+            }
+            79..82 => {
+                let range = span(rng, len);
+                assert_eq!(self.drain(tx, range.clone())?, Vec::from_iter(model.drain(range)));
+            }
+            82..84 => {
+                let keep = filter(rng);
+                self.retain(tx, &keep).map(|()| model.retain(keep))?;
+            }
+            84 => self.resize(tx, near, value.clone()).map(|()| model.resize(near, value))?,
+            85 => assert_eq!(self.contains(tx, &value)?, model.contains(&value)),
+            86 => {
+                self.sort_by(tx, Ord::cmp).map(|()| model.sort())?;
+                match self.binary_search_by(tx, |other| other.cmp(&value))? {
+                    Ok(index) => assert_eq!(model[index], value),
+                    missing => assert_eq!(missing, model.binary_search(&value)),
+                }
+            }
+            87..89 => {
+                let popped = self.pop_if(tx, |last| *last < value)?;
+                assert_eq!(popped, model.pop_if(|last| *last < value));
+            }
             _ => assert_eq!(self.pop(tx)?, model.pop()),
         }
         Ok(())

@@ -1,6 +1,6 @@
 //! `TQueue`.
 
-use sto_types::{TQueue, atomically};
+use sto_types::{TQueue, TVector, atomically};
 
 use crate::helpers::{MANY, on_threads, panic_of, undone};
 
@@ -43,6 +43,52 @@ fn a_full_queue_takes_a_push_after_a_pop_in_the_same_transaction() {
 #[test]
 fn a_capacity_of_zero_is_refused() {
     assert!(panic_of(|| TQueue::<u8>::bounded(0)).contains("capacity of at least 1"));
+}
+
+#[test]
+fn a_range_that_is_backwards_or_too_long_panics_and_writes_nothing() {
+    let (queue, vector) = (TQueue::from([1, 2]), TVector::from([1, 2]));
+    let messages = [
+        panic_of(|| atomically(|tx| queue.drain(tx, 1..=2))),
+        panic_of(|| atomically(|tx| vector.drain(tx, 1..=2))),
+        panic_of(|| atomically(|tx| queue.drain(tx, 3..))),
+        panic_of(|| atomically(|tx| vector.drain(tx, 3..))),
+    ];
+    assert_eq!(messages[0], "the range ends at 3, past the end of a TQueue of length 2");
+    assert_eq!(messages[1], "the range ends at 3, past the end of a TVector of length 2");
+    assert_eq!(messages[2..], ["the range starts at 3 but ends at 2"; 2]);
+    assert!(panic_of(|| atomically(|tx| queue.drain(tx, ..=usize::MAX))).contains("past the end"));
+    assert_eq!(atomically(|tx| queue.get(tx, usize::MAX)), None);
+    assert!(queue.into_iter().chain(vector).eq([1, 2, 1, 2]));
+}
+
+#[test]
+fn under_stress_a_ring_that_grows_and_shrinks_loses_and_repeats_nothing() {
+    const BURST: u64 = 1500;
+    let queue = TQueue::new();
+    let received = on_threads(3, |thread| {
+        let mut received = Vec::new();
+        for burst in 0..6 {
+            if thread == 0 {
+                atomically(|tx| tx.wait_until(queue.len_at_most(tx, 20)?));
+                let values = (burst * BURST..(burst + 1) * BURST).map(Box::new);
+                atomically(|tx| queue.extend(tx, values.clone()));
+                continue;
+            }
+            for n in 0..BURST / 2 {
+                let mut value = atomically(|tx| queue.pop_wait(tx));
+                if n % 50 == 0 {
+                    atomically(|tx| queue.push_front(tx, value.clone()));
+                    value = atomically(|tx| queue.pop_wait(tx));
+                }
+                received.push(*value);
+            }
+        }
+        received
+    });
+    let mut all = received.concat();
+    all.sort();
+    assert!(all.into_iter().eq(0..6 * BURST));
 }
 
 #[test]

@@ -49,6 +49,31 @@ fn a_clone_that_pops_during_a_pop_panics_and_says_so() {
 }
 
 #[test]
+fn a_function_that_changes_the_collection_that_calls_it_panics_and_writes_nothing() {
+    let census = Census::default();
+    let values = || (0..3).map(|number| census.value(number));
+    let (queue, heap) = (TQueue::from_iter(values()), TPriorityQueue::from_iter(values()));
+    let vector = TVector::from_iter(values());
+    for case in 0..7 {
+        let message = panic_of(|| {
+            atomically(|tx| match case {
+                0 => queue.retain(tx, |_| queue.pop_ref(tx).is_err()),
+                1 => heap.retain(tx, |_| heap.pop_ref(tx).is_err()),
+                2 => vector.retain(tx, |_| vector.swap(tx, 0, 2).is_err()),
+                3 => vector.sort_by(tx, |_, _| vector.delete_last(tx).is_ok().cmp(&true)),
+                4 => queue.pop_if(tx, |_| queue.push_front(tx, census.value(9)).is_ok()).map(drop),
+                5 => heap.pop_if(tx, |_| heap.push(tx, census.value(9)).is_ok()).map(drop),
+                _ => vector.pop_if(tx, |_| vector.swap(tx, 0, 2).is_ok()).map(drop),
+            })
+        });
+        assert!(message.starts_with("a collection was changed by code that its own"), "{message}");
+    }
+    let left = queue.into_iter().chain(heap).chain(vector).map(|value| value.0);
+    assert_eq!(Vec::from_iter(left), [0, 1, 2, 2, 1, 0, 0, 1, 2]);
+    census.assert_all_dropped();
+}
+
+#[test]
 fn forgetting_an_iterator_changes_nothing() {
     let (queue, vector) = (TQueue::from([1, 2]), TVector::from([1, 2]));
     atomically(|tx| {

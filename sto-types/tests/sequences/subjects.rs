@@ -1,5 +1,6 @@
 //! The four types as subjects of the test kit.
 
+use std::cmp::Ordering;
 use std::fmt::Debug;
 use std::sync::atomic::AtomicU64;
 
@@ -23,6 +24,13 @@ fn owned<T: Number>(value: Option<T>) -> Vec<u64> {
     Vec::from_iter(value.map(|value| value.number()))
 }
 
+/// Like [`owned`], for many values.
+fn all_owned<T: Number>(values: Vec<T>) -> Vec<u64> {
+    let numbers = values.iter().map(T::number).collect();
+    drop(values);
+    numbers
+}
+
 fn numbers<'a, T: Number>(values: impl Iterator<Item = TxResult<&'a T>>) -> TxResult<Vec<u64>> {
     values.map(|value| Ok(value?.number())).collect()
 }
@@ -36,10 +44,33 @@ pub enum QueueOp {
     Len,
     IsEmpty,
     List,
+    AtLeast(usize),
+    /// Pops a value only if it is even.
+    PopIf,
+    /// Keeps the values that are not multiples of this.
+    Retain(u64),
+    DrainAll,
+    Clear,
+    // These are for the first-in, first-out queue alone.
+    PushFront(u64),
+    Get(usize),
+    Contains(u64),
+    /// Drains the value at this index, if there is one.
+    Drain(usize),
 }
 
 fn draw_queue_op(rng: &mut Rng) -> QueueOp {
-    match rng.below(20) {
+    match rng.below(25) {
+        20 => QueueOp::AtLeast(rng.below(4) as usize),
+        21 => QueueOp::PopIf,
+        22 | 23 => QueueOp::Retain(2 + rng.below(4)),
+        24 => {
+            if rng.one_in(2) {
+                QueueOp::DrainAll
+            } else {
+                QueueOp::Clear
+            }
+        }
         0..8 => QueueOp::Push(rng.below(1000)),
         8..12 => QueueOp::Pop,
         12..14 => QueueOp::PopWait,
@@ -57,7 +88,24 @@ fn expect_queue_op(model: &mut Vec<u64>, op: QueueOp) -> Vec<u64> {
         QueueOp::Peek => number(model.first()),
         QueueOp::Len => vec![model.len() as u64],
         QueueOp::IsEmpty => vec![model.is_empty().into()],
-        QueueOp::List | QueueOp::Push(_) => model.clone(),
+        QueueOp::List => model.clone(),
+        QueueOp::AtLeast(len) => vec![(model.len() >= len).into()],
+        QueueOp::PopIf => {
+            model.drain(..model.first().is_some_and(|n| n % 2 == 0) as usize).collect()
+        }
+        QueueOp::Retain(factor) => {
+            model.retain(|n| n % factor != 0);
+            Vec::new()
+        }
+        QueueOp::DrainAll => std::mem::take(model),
+        QueueOp::Clear => {
+            model.clear();
+            Vec::new()
+        }
+        QueueOp::Get(index) => number(model.get(index)),
+        QueueOp::Contains(value) => vec![model.contains(&value).into()],
+        QueueOp::Drain(index) => Vec::from_iter((index < model.len()).then(|| model.remove(index))),
+        QueueOp::Push(_) | QueueOp::PushFront(_) => unreachable!("each subject models its pushes"),
     }
 }
 
@@ -73,6 +121,13 @@ macro_rules! apply_queue_op {
             QueueOp::Len => Ok(vec![$queue.len($tx)? as u64]),
             QueueOp::IsEmpty => Ok(vec![$queue.is_empty($tx)?.into()]),
             QueueOp::List => $list,
+            QueueOp::AtLeast(len) => Ok(vec![$queue.len_at_least($tx, len)?.into()]),
+            QueueOp::PopIf => Ok(owned($queue.pop_if($tx, |value| value.number() % 2 == 0)?)),
+            QueueOp::Retain(factor) => {
+                $queue.retain($tx, |value| value.number() % factor != 0).map(|()| Vec::new())
+            }
+            QueueOp::Clear => $queue.clear($tx).map(|()| Vec::new()),
+            other => unreachable!("{other:?} is for the subject to apply"),
         }
     }};
 }
@@ -80,7 +135,7 @@ macro_rules! apply_queue_op {
 /// A queue of this capacity, or an unbounded one if that is zero.
 pub struct Queue<T, const CAPACITY: usize>(TQueue<T>);
 
-impl<T: Number, const CAPACITY: usize> Subject for Queue<T, CAPACITY> {
+impl<T: Number + PartialEq, const CAPACITY: usize> Subject for Queue<T, CAPACITY> {
     type Model = Vec<u64>;
     type Op = QueueOp;
     type Output = Vec<u64>;
@@ -94,17 +149,40 @@ impl<T: Number, const CAPACITY: usize> Subject for Queue<T, CAPACITY> {
     }
 
     fn draw(rng: &mut Rng) -> QueueOp {
-        draw_queue_op(rng)
+        match rng.below(16) {
+            0 | 1 => QueueOp::PushFront(rng.below(1000)),
+            2 => QueueOp::Get(rng.below(4) as usize),
+            3 if rng.one_in(3) => QueueOp::Contains(rng.below(1000)),
+            3 => QueueOp::Drain(rng.below(3) as usize),
+            _ => draw_queue_op(rng),
+        }
     }
 
     fn apply<'tx>(&'tx self, tx: &Txn<'tx>, op: &QueueOp) -> TxResult<Vec<u64>> {
-        apply_queue_op!(self.0, tx, *op, numbers(self.0.iter_ref(tx)))
+        let queue = &self.0;
+        match *op {
+            QueueOp::PushFront(value) => {
+                Ok(Vec::from_iter(queue.try_push_front(tx, T::of(value))?.then_some(value)))
+            }
+            QueueOp::Get(index) => Ok(number(queue.get_ref(tx, index)?)),
+            QueueOp::Contains(value) => {
+                let found = queue.contains(tx, &T::of(value))?;
+                Ok(vec![found.into()])
+            }
+            QueueOp::Drain(index) if queue.len_at_most(tx, index)? => Ok(Vec::new()),
+            QueueOp::Drain(index) => queue.drain(tx, index..=index).map(all_owned),
+            QueueOp::DrainAll => queue.drain(tx, ..).map(all_owned),
+            op => apply_queue_op!(queue, tx, op, numbers(queue.iter_ref(tx))),
+        }
     }
 
     fn expect(model: &mut Vec<u64>, op: &QueueOp) -> Vec<u64> {
-        let QueueOp::Push(value) = *op else { return expect_queue_op(model, *op) };
+        let (QueueOp::Push(value) | QueueOp::PushFront(value)) = *op else {
+            return expect_queue_op(model, *op);
+        };
         let pushed = (CAPACITY == 0 || model.len() < CAPACITY).then_some(value);
-        model.extend(pushed);
+        let place = if matches!(op, QueueOp::Push(_)) { model.len() } else { 0 };
+        model.splice(place..place, pushed);
         Vec::from_iter(pushed)
     }
 
@@ -144,7 +222,10 @@ impl<T: Number + Ord + Debug> Subject for PriorityQueue<T> {
     }
 
     fn apply<'tx>(&'tx self, tx: &Txn<'tx>, op: &QueueOp) -> TxResult<Vec<u64>> {
-        apply_queue_op!(self.0, tx, *op, self.greatest(tx, 5))
+        match *op {
+            QueueOp::DrainAll => Ok(all_owned(self.0.drain(tx)?).into_iter().take(5).collect()),
+            op => apply_queue_op!(self.0, tx, op, self.greatest(tx, 5)),
+        }
     }
 
     fn expect(model: &mut Vec<u64>, op: &QueueOp) -> Vec<u64> {
@@ -180,12 +261,25 @@ pub enum VectorOp {
     Len,
     AtLeast(usize),
     Prefix(usize),
+    DeleteLast,
+    /// Pops a value only if it is even.
+    PopIf,
+    SwapRemove(usize),
+    /// Drains this index and the next.
+    Drain(usize),
+    /// Keeps the values that are not multiples of this.
+    Retain(u64),
+    Resize(usize, u64),
+    Contains(u64),
+    /// Sorts, and then finds the first index whose value is this or more.
+    SortAndSearch(u64),
 }
 
 impl VectorOp {
     fn least_len(self) -> usize {
         match self {
-            Self::Set(index, _) | Self::Remove(index) => index + 1,
+            Self::Set(index, _) | Self::Remove(index) | Self::SwapRemove(index) => index + 1,
+            Self::Drain(index) => index + 2,
             Self::Swap(a, b) => a.max(b) + 1,
             Self::Insert(index, _) => index,
             _ => 0,
@@ -193,7 +287,7 @@ impl VectorOp {
     }
 }
 
-impl<T: Number> Subject for Vector<T> {
+impl<T: Number + PartialEq> Subject for Vector<T> {
     type Model = Vec<u64>;
     type Op = VectorOp;
     type Output = Option<Vec<u64>>;
@@ -206,7 +300,7 @@ impl<T: Number> Subject for Vector<T> {
 
     fn draw(rng: &mut Rng) -> VectorOp {
         let (index, value) = (rng.below(6) as usize, rng.below(1000));
-        match rng.below(24) {
+        match rng.below(34) {
             0..5 => VectorOp::Push(value),
             5..9 => VectorOp::Pop,
             9..12 => VectorOp::Get(index),
@@ -218,6 +312,15 @@ impl<T: Number> Subject for Vector<T> {
             19 => VectorOp::Truncate(index),
             20 => VectorOp::Len,
             21 => VectorOp::Prefix(index),
+            22 => VectorOp::DeleteLast,
+            23 => VectorOp::PopIf,
+            24 => VectorOp::SwapRemove(index),
+            25 => VectorOp::Drain(index),
+            26 => VectorOp::Retain(2 + value % 4),
+            27 => VectorOp::Resize(index, value),
+            28 => VectorOp::Contains(value),
+            29 => VectorOp::SortAndSearch(value),
+            30 | 31 => VectorOp::Push(value),
             _ => VectorOp::AtLeast(index),
         }
     }
@@ -242,6 +345,23 @@ impl<T: Number> Subject for Vector<T> {
             VectorOp::Len => vec![vector.len(tx)? as u64],
             VectorOp::AtLeast(len) => vec![vector.len_at_least(tx, len)?.into()],
             VectorOp::Prefix(len) => numbers(vector.iter_ref(tx).take(len))?,
+            VectorOp::DeleteLast => vec![vector.delete_last(tx)?.into()],
+            VectorOp::PopIf => owned(vector.pop_if(tx, |value| value.number() % 2 == 0)?),
+            VectorOp::SwapRemove(index) => owned(Some(vector.swap_remove(tx, index)?)),
+            VectorOp::Drain(index) => all_owned(vector.drain(tx, index..index + 2)?),
+            VectorOp::Retain(factor) => {
+                nothing(vector.retain(tx, |value| value.number() % factor != 0)?)
+            }
+            VectorOp::Resize(len, value) => nothing(vector.resize(tx, len, T::of(value))?),
+            VectorOp::Contains(value) => {
+                let found = vector.contains(tx, &T::of(value))?;
+                vec![found.into()]
+            }
+            VectorOp::SortAndSearch(value) => {
+                vector.sort_by(tx, |a, b| a.number().cmp(&b.number()))?;
+                let compare = |other: &T| other.number().cmp(&value).then(Ordering::Greater);
+                vec![vector.binary_search_by(tx, compare)?.unwrap_err() as u64]
+            }
         }))
     }
 
@@ -255,7 +375,18 @@ impl<T: Number> Subject for Vector<T> {
             VectorOp::Swap(a, b) => model.swap(a, b),
             VectorOp::Insert(index, value) => model.insert(index, value),
             VectorOp::Truncate(len) => model.truncate(len),
+            VectorOp::Retain(factor) => model.retain(|n| n % factor != 0),
+            VectorOp::Resize(len, value) => model.resize(len, value),
             VectorOp::Pop => return Some(Vec::from_iter(model.pop())),
+            VectorOp::DeleteLast => return Some(vec![model.pop().is_some().into()]),
+            VectorOp::PopIf => return Some(Vec::from_iter(model.pop_if(|n| *n % 2 == 0))),
+            VectorOp::SwapRemove(index) => return Some(vec![model.swap_remove(index)]),
+            VectorOp::Drain(index) => return Some(model.drain(index..index + 2).collect()),
+            VectorOp::Contains(value) => return Some(vec![model.contains(&value).into()]),
+            VectorOp::SortAndSearch(value) => {
+                model.sort();
+                return Some(vec![model.partition_point(|&other| other < value) as u64]);
+            }
             VectorOp::Get(index) => return Some(number(model.get(index))),
             VectorOp::Last => return Some(number(model.last())),
             VectorOp::Remove(index) => return Some(vec![model.remove(index)]),

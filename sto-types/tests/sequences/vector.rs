@@ -2,7 +2,7 @@
 
 use std::thread;
 
-use sto_types::{Options, TVector, TxResult, atomically};
+use sto_types::{Options, TVector, TxResult, atomically, reclaim};
 
 use crate::helpers::{MANY, on_threads, panic_of, undone};
 
@@ -91,6 +91,47 @@ fn a_waiter_wakes_when_the_length_reaches_its_limit() {
         }
     });
     assert!(vector.into_iter().eq(0..200));
+}
+
+#[test]
+fn a_set_outlives_the_segment_that_its_element_was_in() {
+    let vector = TVector::from_iter(0..5000);
+    let mut attempts = 0;
+    atomically(|tx| {
+        attempts += 1;
+        vector.set(tx, 4000, -1)?;
+        let renew = || {
+            atomically(|tx| vector.clear(tx));
+            reclaim();
+            atomically(|tx| vector.extend(tx, 0..5000));
+        };
+        if attempts == 1 {
+            thread::scope(|scope| drop(scope.spawn(renew)));
+        }
+        vector.update(tx, 4000, |n| 2 * n)
+    });
+    assert_eq!((attempts, vector.load(4000)), (1, Some(-2)));
+}
+
+#[test]
+fn under_stress_readers_and_writers_survive_segments_that_come_and_go() {
+    let vector = TVector::new();
+    on_threads(3, |thread| {
+        for round in 0..if thread == 0 { 12 } else { 3000 } {
+            let index = 1000 + round * 37 % 1500;
+            match thread {
+                0 if round % 2 == 0 => atomically(|tx| vector.extend(tx, 0..2500)),
+                0 => atomically(|tx| vector.clear(tx)),
+                1 => assert!(vector.load(index).is_none_or(|value| value == index)),
+                _ => atomically(|tx| {
+                    let there = vector.len_at_least(tx, index + 1)?;
+                    assert_eq!(vector.get(tx, index)?, there.then_some(index));
+                    if there { vector.set(tx, index, index) } else { Ok(()) }
+                }),
+            }
+        }
+    });
+    assert!(vector.into_inner().is_empty());
 }
 
 #[test]

@@ -1,0 +1,214 @@
+//! What a transaction has done at each end of the queue, and how that commits.
+//!
+//! The front and the back are objects of their own, so that a lone push or pop of a primitive is one
+//! word under one version, and takes the runtime's short commit.
+
+use std::iter;
+
+use sto_core::{Check, Commit, TItem, TLight, TObject, Version};
+
+use super::fifo::{End, Fifo, distance};
+use crate::cell::is_inline;
+use crate::sequence::{Displaced, Lengths, List, Raw, Staged};
+
+/// The queue as the owner of what is pushed at its back. [`Fifo`] owns what is done at the front.
+pub(super) struct Back<T>(pub(super) Fifo<T>);
+
+/// What one transaction has done at the front.
+pub(super) struct Taken<T> {
+    /// How many committed values it has popped. It has read the head if there are any.
+    pub(super) popped: usize,
+    /// A position that it has seen the tail reach.
+    pub(super) tail: u64,
+    /// What it has pushed at the front and not popped again. The last is the foremost.
+    pub(super) fronts: List<Staged<T>>,
+    /// How many values it has pushed at the front, whether or not they are still there.
+    pub(super) prepended: usize,
+}
+
+/// What one transaction has learned of the committed values, which no rollback takes back.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Known {
+    pub(super) lengths: Lengths,
+    /// Positions that it has seen the ends reach. To look again at an end that others keep moving
+    /// would revalidate the whole attempt each time, so it does that only if these settle nothing.
+    pub(super) head: u64,
+    pub(super) tail: u64,
+}
+
+/// What one transaction has done at the back.
+pub(super) struct Added<T> {
+    pub(super) pushes: List<Staged<T>>,
+    /// How many of them it has popped, which it does only when no other value is left.
+    pub(super) consumed: usize,
+}
+
+impl<T: Send + Sync + 'static> Taken<T> {
+    #[inline]
+    fn new(popped: usize, tail: u64) -> Self {
+        // SAFETY: the list stays in the item's write.
+        Self { popped, tail, fronts: unsafe { List::new() }, prepended: 0 }
+    }
+
+    #[inline]
+    pub(super) fn of(write: &mut Option<Self>) -> &mut Self {
+        write.get_or_insert_with(|| Self::new(0, 0))
+    }
+}
+
+impl<T: Send + Sync + 'static> Added<T> {
+    #[inline]
+    fn new() -> Self {
+        // SAFETY: the list stays in the item's write.
+        Self { pushes: unsafe { List::new() }, consumed: 0 }
+    }
+
+    #[inline]
+    pub(super) fn of(write: &mut Option<Self>) -> &mut Self {
+        write.get_or_insert_with(Self::new)
+    }
+
+    /// The pushes that it has not popped again.
+    #[inline]
+    pub(super) fn remaining(&self) -> &[Staged<T>] {
+        &self.pushes[self.consumed..]
+    }
+}
+
+impl<T: Send + Sync + 'static> TObject for Fifo<T> {
+    type Key = ();
+    type Write = Taken<T>;
+    type Predicate = Known;
+
+    const CLEANS_UP: bool = false;
+
+    #[inline]
+    fn lock<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) -> bool {
+        let lock = |end: &'tx End| commit.lock(&end.version).is_some();
+        item.write().is_none_or(|taken| {
+            if taken.fronts.is_empty() {
+                taken.popped == 0 || lock(&self.head)
+            } else {
+                lock(&self.head) && lock(&self.tail)
+            }
+        })
+    }
+
+    /// Each limit depends on the one end whose moving could break it.
+    fn check_predicate<'tx>(&'tx self, item: &TItem<Self>, check: &Check<'tx>) -> bool {
+        let Lengths { least, most } = item.predicate().copied().unwrap_or_default().lengths;
+        let read = |end: &'tx End| check.read(&end.version, || end.position()).map(|read| read.0);
+        let long_enough = |head| distance(head, self.tail.position()) >= least;
+        let short_enough = |tail| distance(self.head.position(), tail) <= most;
+        (least == 0 || read(&self.head).is_some_and(long_enough))
+            && (most == usize::MAX || read(&self.tail).is_some_and(short_enough))
+    }
+
+    #[inline]
+    fn install<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) {
+        let Some(Taken { popped, tail, fronts, .. }) = item.write() else { return };
+        if *popped > 0 {
+            let (head, tail) = (self.head.position(), self.head.other().max(*tail));
+            let end = head + *popped as u64;
+            if !is_inline::<T>() {
+                let mut displaced = Displaced::new(!fronts.is_empty(), fronts.iter().copied());
+                let slots = self.ring.slots(|| commit.guard());
+                for position in head..end {
+                    // SAFETY: the head is locked, and is where the transaction saw it.
+                    unsafe { displaced.release(slots[self.head.slot(position)].load(), commit) };
+                }
+            }
+            self.head.move_to(end, tail);
+            if fronts.is_empty() && self.is_sparse(end, tail) {
+                self.trim(commit);
+            }
+        }
+        if !fronts.is_empty() {
+            // SAFETY: both ends are locked, and `refit` makes room.
+            unsafe {
+                self.refit(fronts.len(), commit);
+                self.prepend(fronts.iter().map(|value| value.claim(commit)));
+            }
+        }
+    }
+}
+
+/// The pop of one primitive. The change is a position that the tail has reached.
+impl<T: Send + Sync + 'static> TLight for Fifo<T> {
+    type Change = u64;
+
+    #[inline]
+    fn version(&self) -> &Version {
+        &self.head.version
+    }
+
+    #[inline]
+    fn widen(tail: u64) -> Taken<T> {
+        Taken::new(1, tail)
+    }
+
+    #[inline]
+    fn admits(&self, tail: u64) -> bool {
+        !self.is_sparse(self.head.position() + 1, tail)
+    }
+
+    #[inline]
+    fn apply(&self, tail: u64) {
+        self.head.move_to(self.head.position() + 1, tail);
+    }
+}
+
+impl<T: Send + Sync + 'static> TObject for Back<T> {
+    type Key = ();
+    type Write = Added<T>;
+    type Predicate = ();
+
+    const CLEANS_UP: bool = false;
+
+    #[inline]
+    fn lock<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) -> bool {
+        item.write().is_none_or(|added| added.remaining().is_empty())
+            || commit.lock(&self.0.tail.version).is_some()
+    }
+
+    #[inline]
+    fn install<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) {
+        let Some(values @ [_, ..]) = item.write().map(Added::remaining) else { return };
+        // SAFETY: the tail is locked, and there is room or `refit` makes it.
+        unsafe {
+            if !self.0.is_ready_for(values.len()) {
+                self.0.refit(values.len(), commit);
+            }
+            self.0.append(values.iter().map(|value| value.claim(commit)));
+        }
+    }
+}
+
+/// The push of one primitive.
+impl<T: Send + Sync + 'static> TLight for Back<T> {
+    type Change = Raw<T>;
+
+    #[inline]
+    fn version(&self) -> &Version {
+        &self.0.tail.version
+    }
+
+    #[inline]
+    fn widen(value: Raw<T>) -> Added<T> {
+        let mut added = Added::new();
+        // SAFETY: a primitive is held in the word itself, so there is nothing to keep alive.
+        added.pushes.restore(unsafe { Staged::shared(value) });
+        added
+    }
+
+    #[inline]
+    fn admits(&self, _: Raw<T>) -> bool {
+        self.0.is_ready_for(1)
+    }
+
+    #[inline]
+    fn apply(&self, value: Raw<T>) {
+        // SAFETY: the runtime has locked the tail, and `admits` has found room since.
+        unsafe { self.0.append(iter::once(value)) };
+    }
+}
