@@ -4,6 +4,8 @@ use dashmap::DashMap;
 use sto_types::wrap::{Claims, Eager};
 use sto_types::{TCounter, TxResult, Txn, atomically};
 
+/// A `DashMap` hashes its stored keys as it grows, and is left broken if that panics. This key's `Hash`
+/// cannot panic. For keys that others define, use `wrap::BoostedHashMap`, which guards against it.
 type Item = &'static str;
 
 #[derive(Default)]

@@ -253,6 +253,9 @@ impl<T: Send + Sync + 'static> TAtomic<T> {
     }
 
     /// [`get`](Self::get), outside. In a closure it is no part of the transaction.
+    ///
+    /// # Panics
+    /// In a commit-time update of a transaction that wrote this atomic, which it would abort for ever.
     #[inline]
     pub fn load(&self) -> T
     where

@@ -45,6 +45,18 @@ struct Descriptor {
     decision: Decision,
     old: Raw,
     new: Raw,
+    /// The [`thread_mark`] of the committing thread.
+    thread: usize,
+}
+
+/// A number that no other live thread has.
+#[inline]
+fn thread_mark() -> usize {
+    #[cfg(not(loom))]
+    thread_local!(static MARK: u8 = const { 0 });
+    #[cfg(loom)]
+    loom::thread_local!(static MARK: u8 = 0);
+    MARK.with(|mark| ptr::from_ref(mark).addr())
 }
 
 // SAFETY: the pointers are only copied, never followed.
@@ -125,6 +137,12 @@ impl Word {
             let found = value.map_addr(|address| address & !DESCRIPTOR).cast::<Descriptor>();
             // SAFETY: it was in the word while this thread was pinned, and is retired only later.
             let descriptor = unsafe { &*found };
+            assert!(
+                descriptor.thread != thread_mark() || descriptor.decision.outcome().is_some(),
+                "code that runs in a commit, such as a commit-time update, loaded a nonblocking \
+                 object that the same transaction wrote, which would abort the commit every time: \
+                 read the object with `tx` in the closure, and move the value into the update"
+            );
             if veto || descriptor.decision.outcome().is_some() {
                 self.remove(value, descriptor);
             } else if backoff.is_spinning() {
@@ -188,7 +206,8 @@ impl TObject for Word {
     fn lock<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) -> bool {
         let old = item.key().0;
         let Some(write) = item.write_mut() else { return false };
-        let descriptor = Descriptor { decision: commit.decision(), old, new: write.value };
+        let (decision, thread) = (commit.decision(), thread_mark());
+        let descriptor = Descriptor { decision, old, new: write.value, thread };
         let descriptor = Box::into_raw(Box::new(descriptor));
         let swapped = self.try_swap(commit.guard(), old, tagged(descriptor), commit.is_escalated());
         if swapped == Some(true) {

@@ -7,10 +7,10 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use super::erased::{Make, make};
-use super::fragile::Ledger;
+use super::fragile::{Fuse, Ledger};
 use super::plan::{Plan, Setting};
 use super::search::{explain, reject};
-use super::{Rng, Subject, hostile, sequential};
+use super::{Rng, Subject, blocking, hostile, sequential};
 
 /// The transactions in one history, over all its threads.
 const TRANSACTIONS: usize = 96;
@@ -85,7 +85,7 @@ impl Battery {
         Self { duration, ..self }
     }
 
-    /// Runs [`compare`](Self::compare), [`panics`](Self::panics) and [`histories`](Self::histories).
+    /// Runs each of the checks below.
     ///
     /// # Panics
     /// If a check fails, as each of them does.
@@ -93,6 +93,8 @@ impl Battery {
     pub fn run<S: Subject>(&self) {
         self.compare::<S>();
         self.panics::<S>();
+        self.caught_panics::<S>();
+        self.blocking::<S>();
         self.histories::<S>();
     }
 
@@ -110,6 +112,23 @@ impl Battery {
     #[track_caller]
     pub fn panics<S: Subject>(&self) -> u64 {
         self.cases(("panic injection", type_name::<S>()), 16, make::<S>, &sequential::inject_panics)
+    }
+
+    /// Has closures catch the panics of their operations and go on, and returns the number of cases.
+    ///
+    /// An [indivisible](Subject::is_indivisible) operation that panics must leave no trace, and nor
+    /// must a scope around any other.
+    #[track_caller]
+    pub fn caught_panics<S: Subject>(&self) -> u64 {
+        self.cases(("panic recovery", type_name::<S>()), 4, make::<S>, &sequential::catch_panics)
+    }
+
+    /// Has calls on a [`Fragile`](super::Fragile) wait for a commit, and returns the number of cases.
+    ///
+    /// A `Clone` that loads a box waits in this way. The commit must not be waiting for it in turn.
+    #[track_caller]
+    pub fn blocking<S: Subject>(&self) -> u64 {
+        self.cases(("deadlock check", type_name::<S>()), 6, make::<S>, &blocking::stall_calls)
     }
 
     /// Checks that concurrent histories are opaque and strictly serializable, and returns their number.
@@ -146,6 +165,7 @@ impl Battery {
             Ok(cases) => return cases,
             Err(panic) => panic,
         };
+        Fuse::put_out();
         let cause = panic.downcast_ref::<String>().map(String::as_str);
         let cause = cause.or(panic.downcast_ref::<&str>().copied()).unwrap_or("a panic");
         let seed = self.seed.wrapping_add(done);

@@ -31,6 +31,7 @@ pub(super) trait Object: Sync {
     fn apply<'tx>(&'tx self, tx: &Txn<'tx>, op: &Op) -> TxResult<Output>;
     fn apply_outside(&self, op: &Op) -> Option<Output>;
     fn matches(&self, model: &Model) -> bool;
+    fn is_indivisible(&self, op: &Op) -> bool;
 }
 
 impl<S: Subject> Object for S {
@@ -52,6 +53,10 @@ impl<S: Subject> Object for S {
 
     fn matches(&self, model: &Model) -> bool {
         Subject::matches(self, model.get::<S>())
+    }
+
+    fn is_indivisible(&self, op: &Op) -> bool {
+        S::is_indivisible(typed(&**op))
     }
 }
 

@@ -30,8 +30,33 @@ static FAULTS: Mutex<Vec<(Ledger, &str)>> = Mutex::new(Vec::new());
 
 thread_local! {
     static CURRENT: Cell<Ledger> = const { Cell::new(Ledger(0)) };
-    /// How many more calls succeed on this thread before one panics.
-    static FUSE: Cell<Option<u64>> = const { Cell::new(None) };
+    static FUSE: Cell<Option<Fuse>> = const { Cell::new(None) };
+}
+
+/// What is to happen in a later call on one of this thread's values.
+#[derive(Clone, Copy)]
+pub(super) struct Fuse {
+    /// How many calls pass first.
+    pub(super) calls: u64,
+    /// Whether a destructor counts as a call.
+    pub(super) drops: bool,
+    pub(super) action: fn(),
+}
+
+impl Fuse {
+    /// Makes a call of `Clone`, `Hash`, `Eq` or `Ord` panic, after `calls` others.
+    pub(super) fn panic_after(calls: u64) -> Self {
+        Self { calls, drops: false, action: || resume_unwind(Box::new(Injected)) }
+    }
+
+    pub(super) fn light(self) {
+        FUSE.set(Some(self));
+    }
+
+    /// Withdraws the thread's fuse, and says whether it had burnt down.
+    pub(super) fn put_out() -> bool {
+        FUSE.take().is_none()
+    }
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -40,13 +65,6 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 
 /// The payload of a panic that the kit caused.
 pub(super) struct Injected;
-
-/// Runs `f`, in which the call on a [`Fragile`] that follows `calls` others panics. Says if one did.
-pub(super) fn with_fuse(calls: u64, f: impl FnOnce()) -> bool {
-    FUSE.set(Some(calls));
-    f();
-    FUSE.take().is_none()
-}
 
 /// Names the values that one check has made.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -150,18 +168,24 @@ impl Fragile {
         assert!(std::thread::panicking(), "{fault}");
     }
 
-    /// Counts a call of user code, and panics if the fuse has burnt down.
+    /// Counts a call of user code other than a destructor.
     fn call(&self) -> &Self {
-        if let Some(calls) = FUSE.get()
+        self.burn(false);
+        self
+    }
+
+    /// Shortens the fuse, and does what it says if it has burnt down.
+    fn burn(&self, dropping: bool) {
+        if let Some(fuse) = FUSE.get()
+            && (fuse.drops || !dropping)
             && self.ledger == Ledger::current()
             && !std::thread::panicking()
         {
-            FUSE.set(calls.checked_sub(1));
-            if calls == 0 {
-                resume_unwind(Box::new(Injected));
+            FUSE.set(fuse.calls.checked_sub(1).map(|calls| Fuse { calls, ..fuse }));
+            if fuse.calls == 0 {
+                (fuse.action)();
             }
         }
-        self
     }
 }
 
@@ -204,7 +228,7 @@ impl Drop for Fragile {
         }
         self.serial = DROPPED;
         // Keeps the store, which only a faulty datatype can see.
-        std::hint::black_box(self).call();
+        std::hint::black_box(self).burn(true);
     }
 }
 

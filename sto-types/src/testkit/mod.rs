@@ -49,6 +49,7 @@
 
 mod abstraction;
 mod battery;
+mod blocking;
 mod erased;
 mod fragile;
 mod history;

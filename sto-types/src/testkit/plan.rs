@@ -1,6 +1,7 @@
 //! Random transactions, and running them on the record.
 
 use std::cell::{Cell, RefCell};
+use std::convert::Infallible;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
@@ -9,8 +10,8 @@ use std::time::Duration;
 use sto_core::{Commit, Options, TItem, TObject, TxError, TxResult, Txn, fail};
 
 use super::Rng;
-use super::erased::{Object, Op};
-use super::fragile::Injected;
+use super::erased::{Object, Op, Output};
+use super::fragile::{Fuse, Injected};
 use super::history::{Entry, Event, Fate, tick};
 
 /// A transaction that takes this long is taken to be stuck.
@@ -47,6 +48,10 @@ pub(super) struct Plan {
     escalate_after: Option<u32>,
     /// Whether the closure ignores an `Abort` and carries on.
     careless: bool,
+    /// Whether each operation meets panics, which the closure catches before it tries again.
+    stubborn: bool,
+    /// What to light as the closure returns.
+    commit_fuse: Option<Fuse>,
 }
 
 /// What surrounds a transaction.
@@ -89,18 +94,37 @@ impl Plan {
             opaque: !rng.one_in(5),
             escalate_after: rng.one_in(16).then(|| rng.below(2) as u32),
             careless: rng.one_in(8),
+            stubborn: false,
+            commit_fuse: None,
+        }
+    }
+
+    /// A transaction for one thread, whose operations, and perhaps whose commit, meet panics.
+    pub(super) fn stubborn(subject: &dyn Object, rng: &mut Rng) -> Self {
+        let commit_fuse = rng.one_in(3).then(|| Fuse::panic_after(rng.below(12)));
+        Self {
+            outside: None,
+            stubborn: true,
+            commit_fuse,
+            ..Self::draw(subject, rng, Setting::Alone)
         }
     }
 
     /// A plain transaction that is long enough to see much of the state.
     pub(super) fn probe(subject: &dyn Object, rng: &mut Rng) -> Self {
+        Self::plain((0..12).map(|_| Step::Do(subject.draw(rng))).collect())
+    }
+
+    fn plain(steps: Vec<Step>) -> Self {
         Self {
             outside: None,
-            steps: (0..12).map(|_| Step::Do(subject.draw(rng))).collect(),
+            steps,
             ending: Ending::Commit,
             opaque: true,
             escalate_after: None,
             careless: false,
+            stubborn: false,
+            commit_fuse: None,
         }
     }
 
@@ -121,6 +145,18 @@ impl Plan {
         None
     }
 
+    /// Takes the steps in `tx`, and adds what they saw to `entries`.
+    pub(super) fn walk<'tx>(
+        &self,
+        subject: &'tx dyn Object,
+        tx: &Txn<'tx>,
+        entries: &mut Vec<Entry>,
+    ) -> TxResult<()> {
+        let (entries, doomed) = (RefCell::new(entries), Cell::new(false));
+        Walk { subject, entries, careless: self.careless, stubborn: self.stubborn, doomed }
+            .steps(tx, &self.steps)
+    }
+
     fn transact(&self, subject: &dyn Object, events: &mut Vec<Event>) {
         let options = Options::new().opaque(self.opaque).timeout(STUCK);
         let options = self.escalate_after.map_or(options, |losses| options.escalate_after(losses));
@@ -134,9 +170,7 @@ impl Plan {
                 let attempts = events.len() - first;
                 let event = events.last_mut().expect("it was just added");
                 tx.on_commit(|| commits.set(commits.get() + 1));
-                let entries = RefCell::new(&mut event.entries);
-                Walk { subject, entries, careless: self.careless, doomed: Cell::new(false) }
-                    .steps(tx, &self.steps)?;
+                self.walk(subject, tx, &mut event.entries)?;
                 match self.ending {
                     Ending::Fail => return fail(()),
                     Ending::Panic => resume_unwind(Box::new(Injected)),
@@ -144,9 +178,13 @@ impl Plan {
                     _ if tx.is_read_only() => {}
                     _ => tx.item(witness, ()).set_write(()),
                 }
+                self.commit_fuse.into_iter().for_each(Fuse::light);
                 Ok(())
             })
         });
+        if self.stubborn {
+            Fuse::put_out();
+        }
         let (end, commits) = (tick(), commits.get());
         let expected = match outcome {
             Some(Ok(result)) => u32::from(result.is_ok()),
@@ -180,6 +218,7 @@ struct Walk<'a, 'tx> {
     subject: &'tx dyn Object,
     entries: RefCell<&'a mut Vec<Entry>>,
     careless: bool,
+    stubborn: bool,
     /// Whether an `Abort` was ignored. Nothing is promised about the outputs that follow one.
     doomed: Cell<bool>,
 }
@@ -208,8 +247,34 @@ impl<'tx> Walk<'_, 'tx> {
         Ok(())
     }
 
+    /// Tries the operation with a panic at later and later calls, until it makes too few to meet one.
+    ///
+    /// No failed try is recorded, so the model refuses whatever one leaves behind.
+    fn persist(&self, tx: &Txn<'tx>, op: &Op) -> TxResult<Output> {
+        let attempt = || {
+            if self.subject.is_indivisible(op) {
+                return self.subject.apply(tx, op);
+            }
+            let Ok(output) = tx.nested::<_, Infallible>(|tx| Ok(self.subject.apply(tx, op)?))?;
+            Ok(output)
+        };
+        let mut calls = 0;
+        loop {
+            Fuse::panic_after(calls).light();
+            let outcome = survive(attempt);
+            Fuse::put_out();
+            match outcome {
+                Some(output) => return output,
+                None => calls += 1 + calls / 8,
+            }
+        }
+    }
+
     fn step(&self, tx: &Txn<'tx>, step: &Step) -> TxResult<()> {
         match step {
+            Step::Do(op) if self.stubborn => {
+                self.note(Entry::Did(self.subject.copy(op), self.persist(tx, op)?))
+            }
             Step::Do(op) => {
                 self.note(Entry::Did(self.subject.copy(op), self.subject.apply(tx, op)?))
             }

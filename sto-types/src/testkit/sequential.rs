@@ -4,7 +4,7 @@ use sto_core::reclaim;
 
 use super::Rng;
 use super::erased::{Make, Model, Object};
-use super::fragile::with_fuse;
+use super::fragile::Fuse;
 use super::history::Event;
 use super::plan::{Plan, Setting, survive};
 use super::search::{explain, reject};
@@ -63,11 +63,10 @@ pub(super) fn inject_panics(make: Make, seed: u64) {
         reclaim();
 
         let plan = Plan::draw(&*session.subject, &mut session.rng, Setting::Alone);
-        let mut in_doubt = None;
-        let fired = with_fuse(calls, || {
-            in_doubt = plan.run(&*session.subject, &mut session.events);
-            survive(reclaim);
-        });
+        Fuse { drops: true, ..Fuse::panic_after(calls) }.light();
+        let in_doubt = plan.run(&*session.subject, &mut session.events);
+        survive(reclaim);
+        let fired = Fuse::put_out();
         Plan::probe(&*session.subject, &mut session.rng)
             .run(&*session.subject, &mut session.events);
 
@@ -82,5 +81,19 @@ pub(super) fn inject_panics(make: Make, seed: u64) {
         } else if !fired {
             return;
         }
+    }
+}
+
+/// Wears one object out with transactions that catch a panic at call after call, and carry on.
+///
+/// The object lives long, so the panics also meet work that is rare, such as a table's rehashing.
+pub(super) fn catch_panics(make: Make, seed: u64) {
+    let mut session = Session::new(make, seed);
+    for _ in 0..6 {
+        for _ in 0..5 {
+            Plan::stubborn(&*session.subject, &mut session.rng)
+                .run(&*session.subject, &mut session.events);
+        }
+        session.settle();
     }
 }

@@ -59,6 +59,15 @@ pub trait Subject: Sized + Sync + 'static {
     fn matches(&self, model: &Self::Model) -> bool {
         true
     }
+
+    /// Whether the operation must leave no trace if a `Clone`, `Hash`, `Eq` or `Ord` panics in it.
+    ///
+    /// A closure may catch such a panic and commit, and a `pop` must not have lost its value then.
+    /// Say no, as the default does, for an operation of several steps, such as `clear`. The kit runs
+    /// those in a scope, which the panic rolls back.
+    fn is_indivisible(op: &Self::Op) -> bool {
+        false
+    }
 }
 
 /// An operation or an output of one of a pair of [`Subject`]s.
@@ -121,5 +130,12 @@ impl<A: Subject, B: Subject> Subject for (A, B) {
 
     fn matches(&self, model: &Self::Model) -> bool {
         self.0.matches(&model.0) && self.1.matches(&model.1)
+    }
+
+    fn is_indivisible(op: &Self::Op) -> bool {
+        match op {
+            Side::Left(op) => A::is_indivisible(op),
+            Side::Right(op) => B::is_indivisible(op),
+        }
     }
 }

@@ -14,6 +14,7 @@ use sto_core::{Commit, Stamp, TItem, TObject, Tracked, TxResult, Txn, atomically
 
 use super::Pessimistic;
 use super::claims::{Claim, READ, UPDATE};
+use super::gifts::Gifts;
 use super::local::Local;
 use super::locks::Policy;
 
@@ -40,13 +41,21 @@ const OBSERVE: Claim = Claim { element: 0, mode: READ };
 /// |---|---|---|
 /// | `increment`, `try_decrement` | no | yes |
 /// | `get` | yes | no |
+///
+/// # Costs
+///
+/// Every operation takes constant time. The transaction also validates its reads if it meets a change
+/// that was committed after it last did so.
 pub struct NonNegativeCounter {
     pool: Pool,
     locks: Pessimistic,
 }
 
-/// The committed count, less what open transactions have taken.
-struct Pool(AtomicU64);
+struct Pool {
+    /// The committed count, less what open transactions have taken.
+    free: AtomicU64,
+    gifts: Gifts,
+}
 
 impl NonNegativeCounter {
     /// A counter at `count`.
@@ -56,7 +65,8 @@ impl NonNegativeCounter {
     #[track_caller]
     pub fn new(count: u64) -> Self {
         assert!(i64::try_from(count).is_ok(), "a count of {count} is over the limit of i64::MAX");
-        Self { pool: Pool(AtomicU64::new(count)), locks: Pessimistic::few() }
+        let pool = Pool { free: AtomicU64::new(count), gifts: Gifts::default() };
+        Self { pool, locks: Pessimistic::few() }
     }
 
     /// Adds one. Other transactions can take it once this one commits.
@@ -72,13 +82,13 @@ impl NonNegativeCounter {
         let item = self.item(tx);
         while item.with(Pool::in_hand) == 0 {
             // Acquire: pairs with `give_back`, here and below.
-            if self.pool.0.load(Acquire) > 0
+            if self.pool.free.load(Acquire) > 0
                 && self.locks.guard(tx, self, &[CHANGE], || self.pool.take())?
             {
                 item.with(|item| item.key().0.update(|taken| taken + 1));
-                // The unit may come from a commit that is newer than the transaction's reads.
-                tx.revalidate()?;
-            } else if self.locks.guard(tx, self, &[OBSERVE], || self.pool.0.load(Acquire))? == 0 {
+                self.pool.gifts.accept(tx)?;
+            } else if self.locks.guard(tx, self, &[OBSERVE], || self.pool.free.load(Acquire))? == 0
+            {
                 return Ok(false);
             }
         }
@@ -94,7 +104,7 @@ impl NonNegativeCounter {
         let item = self.item(tx);
         // Acquire: pairs with `give_back`.
         self.locks
-            .guard(tx, self, &[OBSERVE], || self.pool.0.load(Acquire) + item.with(Pool::in_hand))
+            .guard(tx, self, &[OBSERVE], || self.pool.free.load(Acquire) + item.with(Pool::in_hand))
     }
 
     /// The count, read in a transaction of its own.
@@ -108,7 +118,7 @@ impl NonNegativeCounter {
 
     /// Unwraps the count.
     pub fn into_inner(self) -> u64 {
-        self.pool.0.into_inner()
+        self.pool.free.into_inner()
     }
 
     /// Made before the lock's item, so that its units go back before the lock is released.
@@ -135,14 +145,14 @@ impl Pool {
     #[inline]
     fn take(&self) -> bool {
         // Acquire: pairs with `give_back`, so that the taker sees the locks of the commit that gave.
-        self.0.fetch_update(AcqRel, Acquire, |free| free.checked_sub(1)).is_ok()
+        self.free.fetch_update(AcqRel, Acquire, |free| free.checked_sub(1)).is_ok()
     }
 
     #[inline]
     fn give_back(&self, units: u64) {
         if units > 0 {
             // Release: pairs with every load of the pool.
-            self.0.fetch_add(units, Release);
+            self.free.fetch_add(units, Release);
         }
     }
 }
@@ -160,6 +170,9 @@ impl TObject for Pool {
 
     #[inline]
     fn install<'tx>(&'tx self, item: &mut TItem<Self>, _: &Commit<'tx>) {
+        if item.write().is_some_and(|&change| change > 0) {
+            self.gifts.announce();
+        }
         self.give_back(Self::in_hand(item));
         item.key().0.set(0);
     }

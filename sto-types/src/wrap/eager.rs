@@ -111,6 +111,11 @@ impl<B> Eager<B> {
     }
 
     #[inline]
+    pub(super) fn locks(&self) -> &Pessimistic {
+        &self.locks
+    }
+
+    #[inline]
     pub(super) fn on_rollback<'tx>(&'tx self, tx: &Txn<'tx>, inverse: impl FnOnce(&'tx B) + 'tx) {
         tx.on_rollback(move || inverse(&self.base));
     }

@@ -167,10 +167,15 @@ impl<T: Ord + Send + Sync + 'static> BoostedHeap<T> {
     where
         T: Clone,
     {
-        let mut heap = self.lock(tx, WRITE)?.lock();
-        if heap.greatest(tx).is_none() {
-            return Ok(None);
-        }
+        let heap = self.lock(tx, WRITE)?;
+        let Some(greatest) = heap.lock().greatest(tx).cloned() else { return Ok(None) };
+        // The copy comes first, so that a `Clone` that panics leaves the value in the heap.
+        let copy = greatest.value.clone();
+        let mut heap = heap.lock();
+        assert!(
+            heap.greatest(tx).is_some_and(|now| Arc::ptr_eq(now, &greatest)),
+            "a value's `Clone` changed its collection while it was being popped"
+        );
         let holder = tx.keep(heap.remove_root());
         heap.len -= 1;
         drop(heap);
@@ -179,7 +184,7 @@ impl<T: Ord + Send + Sync + 'static> BoostedHeap<T> {
             heap.loose.push(holder.clone());
             heap.len += 1;
         });
-        Ok(Some(holder.value.clone()))
+        Ok(Some(copy))
     }
 
     /// Like [`pop`](Self::pop), but [retries](Txn::retry) if the heap is empty.

@@ -71,7 +71,7 @@ impl<T: Ord + Send + Sync + 'static, L: Locks> LazyPriorityQueue<T, L> {
         T: Clone,
     {
         let claims = |_: &_| Claims::new().write(&Element::Top).update(&Element::Contents);
-        Ok(self.0.write(tx, claims, Leftist::pop)?.as_deref().cloned())
+        self.0.write_then(tx, claims, Leftist::pop, |popped| popped.as_deref().cloned())
     }
 
     /// Like [`pop`](Self::pop), but [retries](Txn::retry) if the queue is empty.

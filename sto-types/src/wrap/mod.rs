@@ -34,6 +34,7 @@
 mod claims;
 mod counter;
 mod eager;
+mod gifts;
 mod heap;
 mod ids;
 mod lazy_heap;

@@ -6,6 +6,7 @@
 
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
+use std::convert::Infallible;
 use std::fmt;
 
 use sto_core::sync::Mutex;
@@ -41,11 +42,23 @@ const BACK: Claim = Claim { element: 1, mode: WRITE };
 /// | a push | yes | only if the queue was full | yes |
 /// | a pop | only if the queue was empty | yes | yes |
 /// | `len` | yes | yes | no |
+///
+/// # Costs
+///
+/// Every operation takes constant time on average.
 pub struct BlockingQueue<T> {
     deque: Eager<Mutex<VecDeque<T>>>,
     values: TSemaphore,
     slots: TSemaphore,
     capacity: usize,
+}
+
+/// Runs an operation of several steps in a scope, which undoes them all if one panics.
+///
+/// The closure may catch the panic and commit, and no value or slot must be lost then.
+fn whole<R>(tx: &Txn<'_>, steps: impl FnOnce() -> TxResult<R>) -> TxResult<R> {
+    let Ok(result) = tx.nested::<_, Infallible>(|_| Ok(steps()?))?;
+    Ok(result)
 }
 
 impl<T> BlockingQueue<T> {
@@ -78,6 +91,10 @@ impl<T> BlockingQueue<T> {
 impl<T: Send + Sync + 'static> BlockingQueue<T> {
     /// Adds `value` at the back unless the queue is full, and returns whether it did.
     pub fn try_push<'tx>(&'tx self, tx: &Txn<'tx>, value: T) -> TxResult<bool> {
+        whole(tx, || self.push_in_steps(tx, value))
+    }
+
+    fn push_in_steps<'tx>(&'tx self, tx: &Txn<'tx>, value: T) -> TxResult<bool> {
         let deque = self.deque.claim(tx, &[BACK])?;
         if !self.slots.try_acquire(tx)? {
             return Ok(false);
@@ -95,6 +112,13 @@ impl<T: Send + Sync + 'static> BlockingQueue<T> {
 
     /// Removes the value at the front, and returns a copy of it.
     pub fn pop<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<T>>
+    where
+        T: Clone,
+    {
+        whole(tx, || self.pop_in_steps(tx))
+    }
+
+    fn pop_in_steps<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<T>>
     where
         T: Clone,
     {

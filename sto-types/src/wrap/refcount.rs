@@ -5,7 +5,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use sto_core::sync::Mutex;
-use sto_core::{TxResult, Txn};
+use sto_core::{TxResult, Txn, notify};
 
 use super::NonNegativeCounter;
 
@@ -28,6 +28,10 @@ use super::NonNegativeCounter;
 /// # Conflicts
 ///
 /// Those of [`NonNegativeCounter`]: `try_acquire` and `release` do not conflict, except with `count`.
+///
+/// # Costs
+///
+/// Those of [`NonNegativeCounter`]. A `try_acquire` that finds the value gone validates every time.
 pub struct TRefCount<T> {
     references: NonNegativeCounter,
     life: Mutex<Life<T>>,
@@ -55,7 +59,12 @@ impl<T> TRefCount<T> {
     fn let_go(&self) -> Option<Arc<T>> {
         let mut life = self.life.lock();
         life.holds -= 1;
-        if life.holds == 0 { life.value.take() } else { None }
+        let last = if life.holds == 0 { life.value.take() } else { None };
+        drop(life);
+        if last.is_some() {
+            notify(&self.life, 0);
+        }
+        last
     }
 }
 
@@ -70,6 +79,8 @@ impl<T: Send + Sync + 'static> TRefCount<T> {
             // The last release may be newer than the transaction's reads.
             return tx.revalidate().map(|()| None);
         };
+        // A sleeper enlists before its hold ends, so the value cannot go unnoticed in between.
+        tx.watch(&self.life, 0);
         // This copy outlives the cleanup, so the value is not dropped there.
         let (value, undone) = (tx.keep(value), tx.keep(Cell::new(false)));
         tx.on_rollback(|| undone.set(true));

@@ -25,6 +25,10 @@ use super::NonNegativeCounter;
 /// # Conflicts
 ///
 /// Those of [`NonNegativeCounter`]: transactions do not conflict while there are permits to spare.
+///
+/// # Costs
+///
+/// Those of [`NonNegativeCounter`]: every operation takes constant time.
 #[derive(Default)]
 pub struct TSemaphore(NonNegativeCounter);
 

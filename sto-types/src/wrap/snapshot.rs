@@ -4,7 +4,7 @@
 //! applied, and is rebuilt when it is older than the claims that an operation needs. A commit replays
 //! the log on a copy of the latest root, where a panic harms nothing, and then swaps the copy in.
 
-use std::cell::Cell;
+use std::cell::RefCell;
 use std::fmt;
 use std::mem;
 use std::rc::Rc;
@@ -37,6 +37,13 @@ use super::{Claims, Locks, Optimistic};
 /// });
 /// assert_eq!(count, 1);
 /// ```
+///
+/// # Costs
+///
+/// An operation costs its own time and a constant for each claim. The first write also clones the
+/// state. After another transaction has committed to the structure, the next operation clones the state,
+/// validates the transaction's reads and replays its writes, and so does the commit. After a scope has
+/// rolled back, the next operation replays only the writes since an earlier rollback.
 pub struct Snapshot<P, L = Optimistic> {
     root: Root<P>,
     locks: L,
@@ -46,14 +53,38 @@ struct Root<P> {
     state: Mutex<Arc<P>>,
     /// Counts commits. Relaxed: it changes under the mutex, and before the commit's claims are released.
     generation: AtomicU64,
-    /// Held from the replay to the swap. Nobody reads it.
+    /// Held from the replay to the swap. No transaction depends on it.
     turn: Version,
 }
 
 struct View<P> {
     state: Arc<P>,
     generation: u64,
+    /// How many of the log's operations the state includes. A rollback makes the log shorter.
+    logged: usize,
 }
+
+impl<P> Clone for View<P> {
+    fn clone(&self) -> Self {
+        Self { state: self.state.clone(), ..*self }
+    }
+}
+
+/// The views that a transaction keeps between operations.
+struct Views<P> {
+    latest: Option<View<P>>,
+    /// The last few that were rebuilt, oldest first. The next rollback can start from one of them.
+    checkpoints: Vec<View<P>>,
+}
+
+impl<P> Default for Views<P> {
+    fn default() -> Self {
+        Self { latest: None, checkpoints: Vec::new() }
+    }
+}
+
+/// Enough for scopes that are nested this deep to roll back again and again at no growing cost.
+const CHECKPOINTS: usize = 4;
 
 type Log<P> = Vec<Rc<dyn Fn(&mut P)>>;
 type Item<'a, 'tx, P> = Tracked<'a, 'tx, Root<P>>;
@@ -98,9 +129,20 @@ impl<P: Clone + Send + Sync + 'static, L: Locks> Snapshot<P, L> {
         claims: impl Fn(&P) -> Claims,
         operation: impl Fn(&mut P) -> R + 'static,
     ) -> TxResult<R> {
+        self.write_then(tx, claims, operation, |result| result)
+    }
+
+    /// Like [`write`](Self::write), but logs the operation only once `finish` has had its result.
+    pub(super) fn write_then<'tx, R, U>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        claims: impl Fn(&P) -> Claims,
+        operation: impl Fn(&mut P) -> R + 'static,
+        finish: impl FnOnce(R) -> U,
+    ) -> TxResult<U> {
         let make = |claims: &[Claim]| self.locks.claim_for_change(tx, self, claims);
         let (item, view) = self.claim(tx, claims, make)?;
-        Ok(Self::log(tx, item, view, operation))
+        Ok(Self::log(tx, item, view, operation, finish))
     }
 
     /// Like [`write`](Self::write), for an operation whose claims a `read` has just made.
@@ -111,17 +153,25 @@ impl<P: Clone + Send + Sync + 'static, L: Locks> Snapshot<P, L> {
         operation: impl Fn(&mut P) + 'static,
     ) -> TxResult<()> {
         let (item, view) = self.claim(tx, |_| Claims::new(), |_| Ok(()))?;
-        Self::log(tx, item, view, operation);
+        Self::log(tx, item, view, operation, drop);
         Ok(())
     }
 
-    fn log<'tx, R>(
+    fn log<'tx, R, U>(
         tx: &Txn<'tx>,
         item: Item<'_, 'tx, P>,
         mut view: View<P>,
         operation: impl Fn(&mut P) -> R + 'static,
-    ) -> R {
-        let result = operation(Arc::make_mut(&mut view.state));
+        finish: impl FnOnce(R) -> U,
+    ) -> U {
+        let result = finish(operation(Arc::make_mut(&mut view.state)));
+        view.logged += 1;
+        // A `claims` closure that wrote, and rolled that back, may have left views of a longer log.
+        let shared = item.with(Root::logged);
+        Root::views(item, |views| {
+            let valid = views.checkpoints.partition_point(|view| view.logged <= shared);
+            (valid < views.checkpoints.len()).then(|| views.checkpoints.split_off(valid))
+        });
         let logged = Rc::new(move |state: &mut P| drop(operation(state)));
         // The arena's copy is the last, so that no destructor runs in a rollback.
         let logged = tx.keep(logged).clone();
@@ -150,12 +200,16 @@ impl<P: Clone + Send + Sync + 'static, L: Locks> Snapshot<P, L> {
         let mut wanted = claims(&view.state);
         loop {
             make(&wanted.0)?;
-            if view.generation == self.root.generation.load(Relaxed) {
+            if item.with(|item| self.root.is_current(&view, item)) {
                 return Ok((item, view));
             }
             view = Root::take_view(tx, item)?;
             let held = mem::replace(&mut wanted, claims(&view.state));
             if held == wanted {
+                // `claims` may itself have written to the structure.
+                if view.logged != item.with(Root::logged) {
+                    view = Root::take_view(tx, item)?;
+                }
                 return Ok((item, view));
             }
         }
@@ -165,41 +219,72 @@ impl<P: Clone + Send + Sync + 'static, L: Locks> Snapshot<P, L> {
 impl<P: Clone + Send + Sync + 'static> Root<P> {
     fn latest(&self) -> View<P> {
         let state = self.state.lock();
-        View { state: state.clone(), generation: self.generation.load(Relaxed) }
+        View { state: state.clone(), generation: self.generation.load(Relaxed), logged: 0 }
     }
 
-    /// The view that was kept, if it has the whole log, no more, and no commit has come since.
-    fn kept_view(&self, item: &TItem<Self>) -> Option<View<P>> {
-        let (view, logged) = item.key().0.take()?;
-        let current = view.generation == self.generation.load(Relaxed);
-        (current && logged == item.write().map_or(0, Vec::len)).then_some(view)
+    fn logged(item: &TItem<Self>) -> usize {
+        item.write().map_or(0, Vec::len)
     }
 
+    /// Whether the view has the whole log, no more, and no commit has come since.
+    fn is_current(&self, view: &View<P>, item: &TItem<Self>) -> bool {
+        view.generation == self.generation.load(Relaxed) && view.logged == Self::logged(item)
+    }
+
+    /// Works on the kept views. What it takes out is dropped with the item no longer borrowed.
+    fn views<R>(item: Item<'_, '_, P>, work: impl FnOnce(&mut Views<P>) -> R) -> R {
+        item.with(|item| work(&mut item.key().0.borrow_mut()))
+    }
+
+    /// Keeps the view, unless it lacks a write that the operation's own code made meanwhile.
     fn keep_view(item: Item<'_, '_, P>, view: View<P>) {
-        item.with(|item| item.key().0.set(Some((view, item.write().map_or(0, Vec::len)))));
+        let view = Some(view).filter(|view| view.logged == item.with(Self::logged));
+        Self::views(item, |views| mem::replace(&mut views.latest, view));
     }
 
     /// Takes the view out of the item, so that a panic or an abort cannot leave half a change in it.
     fn take_view<'tx>(tx: &Txn<'tx>, item: Item<'_, 'tx, P>) -> TxResult<View<P>> {
-        let root = item.owner();
-        if let Some(view) = item.with(|item| root.kept_view(item)) {
-            return Ok(view);
+        let kept = Self::views(item, |views| views.latest.take());
+        match kept.filter(|view| item.with(|own| item.owner().is_current(view, own))) {
+            Some(view) => Ok(view),
+            None => Self::rebuild_view(tx, item),
         }
-        let mut view = root.latest();
-        // If this is the root's last owner, its values are dropped after the attempt.
-        tx.keep(view.state.clone());
-        // The earlier claims must still hold of this root.
-        tx.revalidate()?;
-        for operation in item.write().unwrap_or_default() {
-            operation(Arc::make_mut(&mut view.state));
+    }
+
+    fn rebuild_view<'tx>(tx: &Txn<'tx>, item: Item<'_, 'tx, P>) -> TxResult<View<P>> {
+        let (root, logged) = (item.owner(), item.with(Self::logged));
+        let generation = root.generation.load(Relaxed);
+        // Every operation after a rollback comes here, so none has rewritten the log under these.
+        let mut checkpoints = Self::views(item, |views| mem::take(&mut views.checkpoints));
+        checkpoints.retain(|view| view.generation == generation && view.logged <= logged);
+        let mut view = match checkpoints.last() {
+            Some(checkpoint) => checkpoint.clone(),
+            None => {
+                let view = root.latest();
+                // If this is the root's last owner, its values are dropped after the attempt.
+                tx.keep(view.state.clone());
+                // The earlier claims must still hold of this root. Its commit had the turn, so the
+                // turn's stamp is no older than the root.
+                root.turn.try_stamp().map_or_else(|| tx.revalidate(), |stamp| tx.cover(stamp))?;
+                view
+            }
+        };
+        if view.logged < logged {
+            let missing = item.with(|item| item.write().map(|log| log[view.logged..].to_vec()));
+            for operation in missing.into_iter().flatten() {
+                operation(Arc::make_mut(&mut view.state));
+            }
+            view.logged = logged;
+            checkpoints.drain(..checkpoints.len().saturating_sub(CHECKPOINTS - 1));
+            checkpoints.push(view.clone());
         }
+        Self::views(item, |views| mem::replace(&mut views.checkpoints, checkpoints));
         Ok(view)
     }
 }
 
 impl<P: Clone + Send + Sync + 'static> TObject for Root<P> {
-    /// The view, and how long the log was when it was kept. A rollback makes the log shorter.
-    type Key = Local<Cell<Option<(View<P>, usize)>>>;
+    type Key = Local<RefCell<Views<P>>>;
     type Write = Log<P>;
     type Predicate = ();
 
@@ -212,10 +297,10 @@ impl<P: Clone + Send + Sync + 'static> TObject for Root<P> {
 
     fn prepare<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) {
         let log = item.write().map_or(&[][..], Vec::as_slice);
-        let kept = item.key().0.take();
+        let kept = item.key().0.borrow_mut().latest.take();
         let mut view = self.latest();
         match kept {
-            Some((own, logged)) if own.generation == view.generation && logged == log.len() => {
+            Some(own) if own.generation == view.generation && own.logged == log.len() => {
                 view = own;
             }
             stale => {
@@ -223,11 +308,11 @@ impl<P: Clone + Send + Sync + 'static> TObject for Root<P> {
                 log.iter().for_each(|operation| operation(Arc::make_mut(&mut view.state)));
             }
         }
-        item.key().0.set(Some((view, log.len())));
+        item.key().0.borrow_mut().latest = Some(view);
     }
 
     fn install<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) {
-        if let Some((view, _)) = item.key().0.take() {
+        if let Some(view) = item.key().0.borrow_mut().latest.take() {
             let mut state = self.state.lock();
             commit.drop_later(mem::replace(&mut *state, view.state));
             self.generation.store(view.generation + 1, Relaxed);

@@ -117,7 +117,7 @@ impl<const FAULT: u8> Subject for Registers<FAULT> {
 }
 
 #[track_caller]
-fn assert_fails(check: fn(&Battery) -> u64, battery: Battery, verdict: &str) {
+pub fn assert_fails(check: fn(&Battery) -> u64, battery: Battery, verdict: &str) {
     let panic = catch_unwind(|| check(&battery)).expect_err("the fault was not found");
     let message = panic.downcast_ref::<String>().unwrap();
     assert!(message.contains(verdict) && message.contains("STO_SEED="), "{message}");

@@ -3,6 +3,7 @@
 
 mod datatypes;
 mod faulty;
+mod faulty_wrappers;
 mod kit;
 mod stress;
 mod subjects;

@@ -1,5 +1,6 @@
 //! Safe programs that try to break the nonblocking objects.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::AtomicIsize;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -68,4 +69,23 @@ fn an_atomic_drops_each_value_of_size_zero_once() {
 fn an_atomic_crosses_threads_only_if_its_value_is_send_and_sync() {
     assert!(TAtomic::<std::cell::Cell<u8>>::stays_put());
     assert!(TAtomic::<std::sync::MutexGuard<'static, u8>>::stays_put());
+}
+
+#[test]
+fn a_commit_time_load_of_an_object_that_the_transaction_wrote_says_what_to_do() {
+    let (atomic, list, total) = (TAtomic::new(5), List::new(), sto_types::TBox::new(0));
+    let loads: [&dyn Fn() -> u64; 2] = [&|| atomic.load(), &|| list.contains_now(&1).into()];
+    for load in loads {
+        let outcome = catch_unwind(AssertUnwindSafe(|| {
+            sto_types::Options::new().max_attempts(200).run(|tx| {
+                atomic.set(tx, 1).and(list.insert(tx, 1))?;
+                total.update_at_commit(tx, |n| n + load())
+            })
+        }));
+        let message = outcome.unwrap_err().downcast::<&str>().unwrap();
+        assert!(message.contains("read the object with `tx` in the closure"), "{message}");
+        assert_eq!((atomic.load(), list.contains_now(&1), total.load()), (5, false, 0));
+    }
+    atomically(|tx| total.update_at_commit(tx, |n| n + atomic.load()));
+    assert_eq!(total.load(), 5);
 }

@@ -57,6 +57,10 @@ impl<O: Object> Subject for Tested<O> {
     fn matches(&self, model: &O::Model) -> bool {
         atomically(|tx| self.0.contents(tx)) == O::model(&mut model.clone(), (0, 0))
     }
+
+    fn is_indivisible(_: &Op) -> bool {
+        true
+    }
 }
 
 fn number(value: Option<Fragile>) -> Option<u64> {

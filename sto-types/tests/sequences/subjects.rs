@@ -189,6 +189,10 @@ impl<T: Number + PartialEq, const CAPACITY: usize> Subject for Queue<T, CAPACITY
     fn matches(&self, model: &Vec<u64>) -> bool {
         atomically(|tx| Ok(numbers(self.0.iter_ref(tx).rev())?.iter().rev().eq(model)))
     }
+
+    fn is_indivisible(_: &QueueOp) -> bool {
+        true
+    }
 }
 
 pub struct PriorityQueue<T>(TPriorityQueue<T>);
@@ -241,6 +245,10 @@ impl<T: Number + Ord + Debug> Subject for PriorityQueue<T> {
         atomically(|tx| {
             Ok(self.0.len(tx)? == model.len() && self.greatest(tx, usize::MAX)? == *model)
         })
+    }
+
+    fn is_indivisible(_: &QueueOp) -> bool {
+        true
     }
 }
 

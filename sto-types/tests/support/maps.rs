@@ -292,6 +292,10 @@ macro_rules! map_subject {
                     $(maps::inspect(&self.0, $check);)?
                     maps::holds(self, model)
                 }
+
+                fn is_indivisible(op: &MapOp) -> bool {
+                    !matches!(op, MapOp::Retain(_) | MapOp::Clear)
+                }
             }
         };
     };

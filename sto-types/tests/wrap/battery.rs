@@ -20,6 +20,8 @@ batteries! {
     a_boosted_set_follows_its_model: Set,
     an_optimistic_lazy_map_follows_its_model: MemoOptimistic,
     a_pessimistic_lazy_map_follows_its_model_with_colliding_keys: MemoPessimistic,
+    a_lazy_map_without_log_combining_follows_its_model: MemoUncombined,
+    a_boosted_hash_map_follows_its_model_with_colliding_keys: EagerColliding,
     an_optimistic_snapshot_map_follows_its_model: TrieOptimistic,
     a_pessimistic_snapshot_map_follows_its_model: TriePessimistic,
     a_pessimistic_hash_table_follows_its_model: Locking,

@@ -1,5 +1,7 @@
 //! The semaphore, the reference count and the ID generator.
 
+use std::cell::Cell;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::SeqCst;
@@ -7,7 +9,7 @@ use std::thread;
 
 use sto_types::testkit::{Conflict, conflict};
 use sto_types::wrap::{NonNegativeCounter, TIdGenerator, TRefCount, TSemaphore};
-use sto_types::{TBox, atomically, fail, try_atomically};
+use sto_types::{Options, TBox, atomically, fail, try_atomically};
 
 use crate::wakes;
 
@@ -123,4 +125,62 @@ fn an_id_from_a_scope_that_rolled_back_is_kept_until_the_attempt_ends() {
 fn releasing_an_unused_id_panics() {
     let ids = TIdGenerator::new();
     atomically(|tx| ids.release(tx, 3));
+}
+
+#[test]
+fn a_sleeper_that_saw_a_live_value_wakes_at_the_last_release() {
+    let page = TRefCount::new(1);
+    wakes(|tx| Ok(page.try_acquire(tx)?.is_none()), || atomically(|tx| page.release(tx)));
+}
+
+#[test]
+fn a_sleeper_that_wants_a_low_id_wakes_when_one_is_released_before_or_after_it_sleeps() {
+    let ids = TIdGenerator::new();
+    let release = || atomically(|tx| ids.release(tx, 0));
+    assert_eq!(atomically(|tx| ids.assign(tx)), 0);
+    wakes(|tx| Ok(ids.assign(tx)? == 0), release);
+    let mut first = true;
+    let patient = Options::new().timeout(std::time::Duration::from_secs(30));
+    let outcome = patient.run(|tx| {
+        let id = ids.assign(tx)?;
+        if std::mem::take(&mut first) {
+            crate::mischief::elsewhere(release);
+        }
+        tx.wait_until(id == 0)
+    });
+    assert_eq!(outcome, Ok(()));
+}
+
+#[test]
+fn a_second_release_of_an_id_in_one_transaction_panics_and_frees_nothing() {
+    let ids = TIdGenerator::new();
+    let (id, owner) = (atomically(|tx| ids.assign(tx)), Cell::new(None));
+    let twice = || {
+        atomically(|tx| {
+            ids.release(tx, id)?;
+            // The hook stands for any thread that assigns just after the commit.
+            tx.on_commit(|| owner.set(Some(atomically(|tx| ids.assign(tx)))));
+            ids.release(tx, id)
+        });
+    };
+    assert!(catch_unwind(AssertUnwindSafe(twice)).is_err());
+    assert_eq!((owner.get(), atomically(|tx| ids.assign(tx))), (None, id + 1));
+}
+
+#[test]
+fn of_two_overlapping_releases_of_an_id_the_later_panics() {
+    let ids = TIdGenerator::new();
+    let (id, mut first) = (atomically(|tx| ids.assign(tx)), true);
+    let later = catch_unwind(AssertUnwindSafe(|| {
+        atomically(|tx| {
+            ids.release(tx, id)?;
+            if std::mem::take(&mut first) {
+                crate::mischief::elsewhere(|| atomically(|tx| ids.release(tx, id)));
+            }
+            Ok(())
+        });
+    }));
+    let message = later.unwrap_err().downcast::<String>().unwrap();
+    assert_eq!(*message, "released the ID 0, which is not in use");
+    assert_eq!(atomically(|tx| Ok([ids.assign(tx)?, ids.assign(tx)?])), [0, 1]);
 }

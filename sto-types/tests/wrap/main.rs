@@ -14,6 +14,7 @@ mod soundness;
 mod subjects;
 #[path = "../support/mod.rs"]
 mod support;
+mod users_code;
 
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::SeqCst;

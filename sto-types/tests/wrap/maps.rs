@@ -23,6 +23,7 @@ macro_rules! for_each_map {
         $(let $map = <$type>::new(); $body)*
     }};
 }
+pub(crate) use for_each_map;
 
 #[test]
 fn a_sleeper_wakes_for_an_insert_a_change_a_removal_and_a_new_length() {
@@ -168,4 +169,16 @@ fn stress_nobody_sees_a_replay_that_is_undone() {
             atomically(|tx| map.get(tx, &Cursed(0)).map(|value| assert_eq!(value, Some(0))));
         }
     });
+}
+
+#[test]
+fn a_lazy_map_without_log_combining_replays_every_change_that_stays() {
+    let map = LazyMap::<Logged>::new().log_combining(false);
+    let seen = atomically(|tx| {
+        map.put(tx, 1, 1).and(map.delete(tx, &1)).and(map.put(tx, 1, 2))?;
+        _ = tx.nested(|tx| fail::<(), _>(map.put(tx, 1, 3).and(map.put(tx, 2, 3))?))?;
+        Ok((map.len(tx)?, map.to_vec(tx)?))
+    });
+    assert_eq!(seen, (1, vec![(1, 2)]));
+    assert_eq!(map.into_inner().0.into_inner().unwrap(), [(1, Some(1)), (1, None), (1, Some(2))]);
 }

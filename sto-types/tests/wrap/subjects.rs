@@ -21,7 +21,8 @@ pub struct Colliding(Fragile);
 
 impl std::hash::Hash for Colliding {
     fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-        state.write_u64(self.0.get() % 2);
+        // The copy is a call in which the kit can panic.
+        state.write_u64(self.0.clone().get() % 2);
     }
 }
 
@@ -46,8 +47,13 @@ fn draw_for_map(rng: &mut Rng) -> MapOp {
     }
 }
 
+/// Calls `prepare`, whose argument then needs no type annotation.
+fn prepared<M>(map: M, prepare: impl FnOnce(M) -> M) -> M {
+    prepare(map)
+}
+
 macro_rules! wrapped_maps {
-    ($($name:ident: $map:ident<$key:ty, $value:ty $(, $locks:ty)?>;)*) => {$(
+    ($($name:ident: $map:ident<$key:ty, $value:ty $(, $locks:ty)?> $(= $prepare:expr)?;)*) => {$(
         pub struct $name($map<$key, $value $(, $locks)?>);
 
         impl Subject for $name {
@@ -57,7 +63,10 @@ macro_rules! wrapped_maps {
 
             fn make(rng: &mut Rng) -> (Self, Model) {
                 let model: Model = maps::initial_keys(rng, KEYS).iter().map(|&n| (n, n)).collect();
-                (Self(model.keys().map(|&n| (<$key>::of(n), <$value>::of(n))).collect()), model)
+                let map: $map<$key, $value $(, $locks)?> =
+                    model.keys().map(|&n| (<$key>::of(n), <$value>::of(n))).collect();
+                $(let map = prepared(map, $prepare);)?
+                (Self(map), model)
             }
 
             fn draw(rng: &mut Rng) -> MapOp {
@@ -118,6 +127,10 @@ macro_rules! wrapped_maps {
             fn matches(&self, model: &Model) -> bool {
                 maps::holds(self, model)
             }
+
+            fn is_indivisible(op: &MapOp) -> bool {
+                !matches!(op, MapOp::Clear)
+            }
         }
     )*};
 }
@@ -128,6 +141,8 @@ wrapped_maps! {
     EagerSkip: BoostedSkipMap<u64, String>;
     MemoOptimistic: LazyHashMap<Fragile, Fragile, Optimistic>;
     MemoPessimistic: LazyHashMap<Colliding, Fragile, Pessimistic>;
+    MemoUncombined: LazyHashMap<Colliding, Fragile, Optimistic> = |map| map.log_combining(false);
+    EagerColliding: BoostedHashMap<Colliding, Fragile>;
     TrieOptimistic: SnapshotMap<Fragile, Fragile, Optimistic>;
     TriePessimistic: SnapshotMap<Fragile, Fragile, Pessimistic>;
     Locking: PessimisticHashTable<Fragile, Fragile>;
@@ -246,6 +261,10 @@ macro_rules! heaps {
                 }
                 None
             }
+
+            fn is_indivisible(_: &Op) -> bool {
+                true
+            }
         }
     )*};
 }
@@ -289,6 +308,10 @@ impl Subject for Buffer {
             Op::Take | Op::Wait => values.pop_front(),
             Op::Peek | Op::Len => Some(values.len() as u64),
         }
+    }
+
+    fn is_indivisible(_: &Op) -> bool {
+        true
     }
 }
 

@@ -56,13 +56,28 @@ pub trait ConcurrentMap: Send + Sync + 'static {
 
     /// Sets the key's value, or with `None` removes the key.
     ///
+    /// If a key's code panics, the other keys must stay as they were. The wrapper puts this one back.
     /// If the map hands over the old value, return it, so that it is dropped when no lock is held.
     fn set(&self, key: Self::Key, value: Option<Self::Value>) -> Option<Self::Value>;
+
+    /// Like [`set`](Self::set), but hands the key and value back instead of waiting for a lock.
+    ///
+    /// A [`LazyMap`](super::LazyMap) calls this while its commit holds locks. Override it if a lookup
+    /// holds a lock that `set` needs. Otherwise a lookup whose `Clone` or `Eq` loads a transactional
+    /// object can wait for that commit while the commit waits for it. The default calls `set`.
+    #[allow(clippy::type_complexity, reason = "an alias would hide what comes back")]
+    fn try_set(
+        &self,
+        key: Self::Key,
+        value: Option<Self::Value>,
+    ) -> Result<Option<Self::Value>, (Self::Key, Option<Self::Value>)> {
+        Ok(self.set(key, value))
+    }
 
     /// Visits every entry.
     fn for_each(&self, visit: impl FnMut(&Self::Key, &Self::Value));
 
-    /// The number of entries. The default visits them all.
+    /// The number of entries, which a wrapper asks for once. The default visits them all.
     fn count(&self) -> usize {
         let mut count = 0;
         self.for_each(|_, _| count += 1);
@@ -124,6 +139,12 @@ impl<M: ConcurrentMap> Undoable<M> {
             drop(owed);
             resume_unwind(panic)
         })
+    }
+
+    /// The map, unless an undo is owed. It never waits.
+    #[inline]
+    pub(super) fn get_if_whole(&self) -> Option<&M> {
+        (!self.is_torn()).then_some(&self.map)
     }
 
     #[inline]

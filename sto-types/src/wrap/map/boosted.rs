@@ -4,11 +4,13 @@ use std::borrow::Borrow;
 use std::cell::RefCell;
 use std::fmt;
 use std::hash::Hash;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use sto_core::{TxResult, Txn};
 
 use super::base::Undoable;
 use super::methods::wrapped_map;
+use super::size::Size;
 use super::{ConcurrentMap, Find, change_whole, copy_entries, read_whole};
 use crate::wrap::claims::{Claim, READ, WRITE};
 use crate::wrap::{Eager, Pessimistic};
@@ -29,7 +31,15 @@ use crate::wrap::{Eager, Pessimistic};
 /// | `get`, `contains_key` | no | yes | no | no |
 /// | a write | yes | yes | no | yes |
 /// | `len`, `to_vec` | no | yes | yes | no |
-pub struct BoostedMap<M: ConcurrentMap>(Eager<Undoable<M>>);
+///
+/// # Costs
+///
+/// An operation on a key takes a constant number of steps and of calls to the wrapped map. `len` takes
+/// constant time. `to_vec` and `clear` are linear in the number of keys.
+pub struct BoostedMap<M: ConcurrentMap> {
+    map: Eager<Undoable<M>>,
+    size: Size,
+}
 
 impl<M: ConcurrentMap> BoostedMap<M> {
     /// An empty map with a lock for each key.
@@ -42,12 +52,12 @@ impl<M: ConcurrentMap> BoostedMap<M> {
 
     /// Wraps `map`, with these locks.
     pub fn with_locks(map: M, locks: Pessimistic) -> Self {
-        Self(Eager::with_locks(Undoable::new(map), locks))
+        Self { size: Size::new(map.count()), map: Eager::with_locks(Undoable::new(map), locks) }
     }
 
     /// Unwraps the map.
     pub fn into_inner(self) -> M {
-        self.0.into_inner().into_inner()
+        self.map.into_inner().into_inner()
     }
 }
 
@@ -56,7 +66,7 @@ impl<M: Find<<M as ConcurrentMap>::Key>> BoostedMap<M> {
 
     /// The number of keys. It conflicts with every change.
     pub fn len<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<usize> {
-        Ok(self.0.claim(tx, &read_whole())?.get().count())
+        self.size.get(tx, &self.map, self.map.locks())
     }
 
     #[inline]
@@ -70,7 +80,7 @@ impl<M: Find<<M as ConcurrentMap>::Key>> BoostedMap<M> {
     where
         M: Find<Q>,
     {
-        Ok(self.0.claim(tx, &[Claim::new(key, mode)])?.get().find(key, look))
+        Ok(self.map.claim(tx, &[Claim::new(key, mode)])?.get().find(key, look))
     }
 
     #[inline]
@@ -81,22 +91,34 @@ impl<M: Find<<M as ConcurrentMap>::Key>> BoostedMap<M> {
         value: Option<M::Value>,
         look: impl FnOnce(Option<&M::Value>) -> R,
     ) -> TxResult<R> {
-        let map = self.0.claim(tx, &[Claim::new(&key, WRITE), change_whole(tx)])?.get();
-        let old = map.find(&key, |_, old| old.clone());
-        let result = look(old.as_ref());
-        // The inverse comes first, in case the change panics half way. What either displaces is kept
-        // until the locks are released.
-        let kept = tx.keep(RefCell::new((Some((key.clone(), old)), None, None)));
-        self.0.on_rollback(tx, |map| {
+        let undoable = self.map.claim(tx, &[Claim::new(&key, WRITE), change_whole(tx)])?;
+        let map = undoable.get();
+        // The undo uses the stored key, which may differ from this one in what `Eq` ignores.
+        let found = map.find(&key, |stored, old| (stored.clone(), Some(old.clone())));
+        let before = found.unwrap_or_else(|| (key.clone(), None));
+        let (was_present, is_present) = (before.1.is_some(), value.is_some());
+        let result = look(before.1.as_ref());
+        // What the change or its undo displaces is kept until the locks are released.
+        let kept = tx.keep(RefCell::new((Some(before), None, None)));
+        let undo = |map: &Undoable<M>| {
             let (setting, _, undone) = &mut *kept.borrow_mut();
             *undone = map.restore(setting);
-        });
-        kept.borrow_mut().1 = map.set(key, value);
+        };
+        match catch_unwind(AssertUnwindSafe(|| map.set(key, value))) {
+            Ok(displaced) => kept.borrow_mut().1 = displaced,
+            // The change may be half made, and the closure may catch the panic and commit.
+            Err(panic) => {
+                undo(undoable);
+                resume_unwind(panic);
+            }
+        }
+        self.map.on_rollback(tx, undo);
+        self.size.note(tx, was_present, is_present);
         Ok(result)
     }
 
     fn entries<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Vec<(M::Key, M::Value)>> {
-        Ok(copy_entries(self.0.claim(tx, &read_whole())?.get()))
+        Ok(copy_entries(self.map.claim(tx, &read_whole())?.get()))
     }
 
     fn preload(self, entries: impl Iterator<Item = (M::Key, M::Value)>) -> Self {

@@ -3,14 +3,12 @@
 use std::borrow::Borrow;
 use std::fmt;
 use std::hash::Hash;
-use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
-use std::ptr;
 
-use smallvec::SmallVec;
-use sto_core::{Commit, TItem, TObject, TxResult, Txn};
+use sto_core::{TxResult, Txn};
 
-use super::base::{Setting, Undoable};
+use super::memo::{Change, Memo};
 use super::methods::wrapped_map;
+use super::size::Size;
 use super::{ConcurrentMap, Find, change_whole, copy_entries, read_whole};
 use crate::wrap::claims::{Claim, READ, WRITE};
 use crate::wrap::{Locks, Optimistic};
@@ -41,33 +39,19 @@ use crate::wrap::{Locks, Optimistic};
 /// |---|---|---|---|
 /// | `get`, `contains_key`, a write | no | yes | only on the same stripe |
 /// | `len`, `to_vec` | no | yes | yes |
+///
+/// A commit also runs again if it finds the wrapped map locked for long: see
+/// [`ConcurrentMap::try_set`].
+///
+/// # Costs
+///
+/// An operation on a key takes a constant number of steps and of calls to the wrapped map. `len` takes
+/// constant time. `to_vec` and `clear` are linear in the number of keys, with those that the
+/// transaction has removed.
 pub struct LazyMap<M: ConcurrentMap, L = Optimistic> {
     memo: Memo<M>,
+    size: Size,
     locks: L,
-}
-
-/// Has an item for each element written, made after the claims on it.
-struct Memo<M: ConcurrentMap>(Undoable<M>);
-
-struct Change<M: ConcurrentMap> {
-    /// The key and its committed value. Only an undo that fails takes it away.
-    before: Option<Setting<M>>,
-    /// The value to give the key, and after the replay whatever was displaced.
-    value: Option<M::Value>,
-    /// What an undo displaced.
-    undone: Option<M::Value>,
-    replayed: bool,
-}
-
-impl<M: ConcurrentMap> Change<M> {
-    fn new(before: Option<Setting<M>>, value: Option<M::Value>) -> Self {
-        Self { before, value, undone: None, replayed: false }
-    }
-
-    #[inline]
-    fn key(&self) -> &M::Key {
-        &self.before.as_ref().expect("a change has its key until it is undone").0
-    }
 }
 
 impl<M: ConcurrentMap, L: Locks> LazyMap<M, L> {
@@ -81,49 +65,53 @@ impl<M: ConcurrentMap, L: Locks> LazyMap<M, L> {
 
     /// Wraps `map`, with these locks.
     pub fn with_locks(map: M, locks: L) -> Self {
-        Self { memo: Memo(Undoable::new(map)), locks }
+        Self { size: Size::new(map.count()), memo: Memo::new(map), locks }
+    }
+
+    /// Sets whether a commit replays only the last change to each key, as it does by default.
+    ///
+    /// Without this *log combining* it replays every change, and the wrapped map sees each key's
+    /// changes in order. The results are the same, so it serves to measure what combining saves.
+    ///
+    /// ```
+    /// # #[cfg(feature = "dashmap")] {
+    /// use sto_types::{atomically, wrap::LazyHashMap};
+    ///
+    /// let scores = LazyHashMap::<&str, u32>::new().log_combining(false);
+    /// atomically(|tx| (1..=3).try_for_each(|score| scores.put(tx, "Ada", score)));
+    /// assert_eq!(scores.load("Ada"), Some(3));
+    /// # }
+    /// ```
+    #[must_use]
+    pub fn log_combining(mut self, combine: bool) -> Self {
+        self.memo.combines = combine;
+        self
     }
 
     /// Unwraps the map.
     pub fn into_inner(self) -> M {
-        self.memo.0.into_inner()
+        self.memo.map.into_inner()
     }
 }
 
 impl<M: Find<<M as ConcurrentMap>::Key>, L: Locks> LazyMap<M, L> {
     const BEFORE_WRITING: u8 = if L::READS_ARE_VISIBLE { WRITE } else { READ };
 
-    /// The number of keys. It conflicts with every change, and goes through the transaction's writes.
+    /// The number of keys. It conflicts with every change.
     pub fn len<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<usize> {
-        let mut len = self.locks.guard(tx, self, &read_whole(), || self.memo.0.get().count())?;
-        self.for_each_change(tx, |change| {
-            let was_present = matches!(change.before, Some((_, Some(_))));
-            // Only an inconsistent view, without opacity, can take it below zero.
-            len = (len + usize::from(change.value.is_some())).saturating_sub(was_present.into());
-        });
-        Ok(len)
+        self.size.get(tx, self, &self.locks)
     }
 
-    fn for_each_change(&self, tx: &Txn<'_>, mut visit: impl FnMut(&Change<M>)) {
-        for item in tx.items::<Memo<M>>().filter(|item| ptr::eq(item.owner(), &self.memo)) {
-            item.with(|item| item.write().into_iter().flatten().for_each(&mut visit));
-        }
-    }
-
-    /// Shows `look` the transaction's own change to the key, if it has made one.
+    /// Makes the claims, and shows `look` the committed entries.
     #[inline]
-    fn recall<'tx, Q: Eq + ?Sized, R>(
+    fn committed<'tx, R>(
         &'tx self,
         tx: &Txn<'tx>,
-        element: u64,
-        key: &Q,
-        look: impl FnOnce(&Change<M>) -> R,
-    ) -> Option<R>
-    where
-        M::Key: Borrow<Q>,
-    {
-        let is_key = |change: &&Change<M>| change.key().borrow() == key;
-        tx.find(&self.memo, &element)?.with(|item| item.write()?.iter().find(is_key).map(look))
+        claims: &[Claim],
+        look: impl FnOnce(&M) -> R,
+    ) -> TxResult<R> {
+        self.memo.give_way_if_starved(tx)?;
+        self.locks.guard(tx, self, claims, || look(self.memo.map.get()))
     }
 
     #[inline]
@@ -140,9 +128,9 @@ impl<M: Find<<M as ConcurrentMap>::Key>, L: Locks> LazyMap<M, L> {
     {
         let claim = Claim::new(key, mode);
         let own = |change: &Change<M>| Some(look(change.key(), change.value.as_ref()?));
-        match self.recall(tx, claim.element, key, own) {
+        match self.memo.recall(tx, claim.element, key, own) {
             Some(found) => Ok(found),
-            None => self.locks.guard(tx, self, &[claim], || self.memo.0.get().find(key, look)),
+            None => self.committed(tx, &[claim], |map| map.find(key, look)),
         }
     }
 
@@ -156,91 +144,53 @@ impl<M: Find<<M as ConcurrentMap>::Key>, L: Locks> LazyMap<M, L> {
     ) -> TxResult<R> {
         let claim = Claim::new(&key, WRITE);
         let own = |change: &Change<M>| (change.before.clone(), change.value.clone());
-        let (result, before) = match self.recall::<M::Key, _>(tx, claim.element, &key, own) {
-            Some((before, old)) => {
-                drop(key);
-                let old = tx.keep(old);
-                (look(old.as_ref()), before)
-            }
-            None => {
-                let find = || self.memo.0.get().find(&key, |_, old| old.clone());
-                let old = self.locks.guard(tx, self, &[claim, change_whole(tx)], find)?;
-                (look(old.as_ref()), Some((key, old)))
-            }
-        };
-        // Log combining: the new change takes the place of any earlier one to its key.
-        let change = Change::<M>::new(before, value);
-        let item = tx.item(&self.memo, claim.element).part_of(self);
-        let mut changes: SmallVec<_> = item.with(|item| {
-            let others = item.write().into_iter().flatten().filter(|old| old.key() != change.key());
-            others.map(|other| Change::new(other.before.clone(), other.value.clone())).collect()
-        });
-        changes.push(change);
-        item.set_write(changes);
+        let (result, before, was_present) =
+            match self.memo.recall::<M::Key, _>(tx, claim.element, &key, own) {
+                Some((before, old)) => {
+                    drop(key);
+                    let old = tx.keep(old);
+                    (look(old.as_ref()), before, old.is_some())
+                }
+                None => {
+                    // An undo needs the stored key, which may differ from this one in what `Eq` ignores.
+                    let find =
+                        |map: &M| map.find(&key, |stored, old| (stored.clone(), old.clone()));
+                    let (key, old) = match self.committed(tx, &[claim, change_whole(tx)], find)? {
+                        Some((stored, old)) => {
+                            drop(key);
+                            (stored, Some(old))
+                        }
+                        None => (key, None),
+                    };
+                    let was_present = old.is_some();
+                    (look(old.as_ref()), Some((key, old)), was_present)
+                }
+            };
+        let is_present = value.is_some();
+        self.memo.record(tx, self, claim.element, Change::new(before, value));
+        self.size.note(tx, was_present, is_present);
         Ok(result)
     }
 
     fn entries<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Vec<(M::Key, M::Value)>> {
-        let copy = || copy_entries(self.memo.0.get());
-        let mut entries = self.locks.guard(tx, self, &read_whole(), copy)?;
+        let mut entries = self.committed(tx, &read_whole(), copy_entries)?;
         entries.retain(|(key, _)| {
-            self.recall::<M::Key, _>(tx, Claim::new(key, READ).element, key, |_| ()).is_none()
+            self.memo.recall::<M::Key, _>(tx, Claim::new(key, READ).element, key, |_| ()).is_none()
         });
-        self.for_each_change(tx, |change| {
+        self.memo.for_each_change(tx, |change| {
             entries.extend(change.value.clone().map(|value| (change.key().clone(), value)));
         });
         Ok(entries)
     }
 
     fn preload(self, entries: impl Iterator<Item = (M::Key, M::Value)>) -> Self {
-        entries.for_each(|(key, value)| drop(self.memo.0.get().set(key, Some(value))));
-        self
+        let map = self.memo.map.get();
+        entries.for_each(|(key, value)| drop(map.set(key, Some(value))));
+        Self { size: Size::new(map.count()), ..self }
     }
 
     fn into_entries(self) -> Vec<(M::Key, M::Value)> {
         copy_entries(&self.into_inner())
-    }
-}
-
-/// The replay runs the map's code and the key's, so it comes before the commit point and can be undone.
-impl<M: ConcurrentMap> TObject for Memo<M> {
-    type Key = u64;
-    type Write = SmallVec<[Change<M>; 1]>;
-    type Predicate = ();
-
-    #[inline]
-    fn lock<'tx>(&'tx self, _: &mut TItem<Self>, commit: &Commit<'tx>) -> bool {
-        commit.request_prepare();
-        true
-    }
-
-    #[inline]
-    fn prepare<'tx>(&'tx self, item: &mut TItem<Self>, _: &Commit<'tx>) {
-        for change in item.write_mut().into_iter().flatten() {
-            let (map, key) = (self.0.get(), change.key().clone());
-            change.replayed = true;
-            change.value = map.set(key, change.value.take());
-        }
-    }
-
-    #[inline]
-    fn install<'tx>(&'tx self, item: &mut TItem<Self>, _: &Commit<'tx>) {
-        item.write_mut().into_iter().flatten().for_each(|change| change.replayed = false);
-    }
-
-    #[inline]
-    fn unlock(&self, item: &mut TItem<Self>) {
-        let mut first_panic = None;
-        for change in item.write_mut().into_iter().flatten().filter(|change| change.replayed) {
-            let undo = AssertUnwindSafe(|| self.0.restore(&mut change.before));
-            match catch_unwind(undo) {
-                Ok(undone) => change.undone = undone,
-                Err(panic) => first_panic = first_panic.or(Some(panic)),
-            }
-        }
-        if let Some(panic) = first_panic {
-            resume_unwind(panic);
-        }
     }
 }
 

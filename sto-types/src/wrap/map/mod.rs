@@ -9,10 +9,12 @@ mod boosted;
 #[cfg(not(loom))]
 mod crates;
 mod lazy;
+mod memo;
 mod methods;
 mod pessimistic;
 mod predicated;
 mod set;
+mod size;
 #[cfg(all(feature = "rpds", not(loom)))]
 mod snapshot;
 

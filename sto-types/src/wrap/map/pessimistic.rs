@@ -5,13 +5,11 @@ use std::cell::Cell;
 use std::fmt;
 use std::hash::{BuildHasher, Hash};
 
-use sto_core::sync::Padded;
-use sto_core::sync::atomic::AtomicIsize;
-use sto_core::sync::atomic::Ordering::Relaxed;
 use sto_core::{TxResult, Txn};
 
 use super::methods::wrapped_map;
-use super::{Bucket, PARTS, change_whole, own_part, position, read_whole};
+use super::size::Size;
+use super::{Bucket, change_whole, position};
 use crate::DefaultHashBuilder;
 use crate::wrap::Pessimistic;
 use crate::wrap::claims::{Claim, READ, WRITE};
@@ -35,12 +33,16 @@ use crate::wrap::table::{MANY_SHARDS, Payload, Table};
 /// # Conflicts
 ///
 /// Those of [`BoostedMap`](super::BoostedMap).
+///
+/// # Costs
+///
+/// An operation on a key, and `len`, take constant time on average. `to_vec` and `clear` are linear in
+/// the number of keys.
 pub struct PessimisticHashTable<K, V> {
     table: Table<Bucket<K, V>>,
     hasher: DefaultHashBuilder,
     whole: Pessimistic,
-    /// What the writers of each part have added. Relaxed: the locks on the whole order it.
-    counts: Box<[Padded<AtomicIsize>]>,
+    size: Size,
 }
 
 impl<K: Send + 'static, V: Send + 'static> Payload for Bucket<K, V> {
@@ -71,7 +73,7 @@ impl<K, V> PessimisticHashTable<K, V> {
             table: Table::new(4 * MANY_SHARDS),
             hasher: DefaultHashBuilder::default(),
             whole: Pessimistic::new(),
-            counts: (0..PARTS).map(|_| Padded::default()).collect(),
+            size: Size::new(0),
         }
     }
 }
@@ -90,8 +92,7 @@ where
 
     /// The number of keys. It conflicts with every change.
     pub fn len<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<usize> {
-        let sum = || self.counts.iter().map(|count| count.load(Relaxed)).sum::<isize>() as usize;
-        self.whole.guard(tx, self, &read_whole(), sum)
+        self.size.get(tx, self, &self.whole)
     }
 
     #[inline]
@@ -122,7 +123,6 @@ where
     ) -> TxResult<R> {
         self.whole.guard(tx, self, &[change_whole(tx)], || ())?;
         let element = self.hasher.hash_one(&key);
-        let count = &self.counts[own_part(tx)];
         let mut entry = Some(key).zip(Some(value));
         let change = |bucket: &mut Bucket<K, V>| {
             let found = entry.as_ref().and_then(|(key, _)| position(bucket, key));
@@ -130,13 +130,11 @@ where
             // A key to remove stays behind, so that it is not dropped under the shard's mutex.
             let new = entry.take_if(|(_, value)| value.is_some());
             let new = new.and_then(|(key, value)| Some(key).zip(value));
-            let added = isize::from(new.is_some()) - isize::from(found.is_some());
+            self.size.note(tx, found.is_some(), new.is_some());
             let (place, old) = exchange(bucket, (found.unwrap_or(0), found.is_some()), new);
-            count.fetch_add(added, Relaxed);
             let kept = tx.keep(Cell::new(old));
             tx.on_rollback(move || {
                 kept.set(self.table.with(element, |bucket| exchange(bucket, place, kept.take()).1));
-                count.fetch_sub(added, Relaxed);
             });
             result
         };
@@ -153,14 +151,15 @@ where
     }
 
     fn preload(self, entries: impl Iterator<Item = (K, V)>) -> Self {
+        let mut len = 0;
         for (key, value) in entries {
             self.table.with(self.hasher.hash_one(&key), |bucket| {
                 let found = position(bucket, &key);
                 exchange(bucket, (found.unwrap_or(0), found.is_some()), Some((key, value)));
-                self.counts[0].fetch_add(found.is_none().into(), Relaxed);
+                len += usize::from(found.is_none());
             });
         }
-        self
+        Self { size: Size::new(len), ..self }
     }
 
     fn into_entries(self) -> Vec<(K, V)> {

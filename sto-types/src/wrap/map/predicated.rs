@@ -13,6 +13,7 @@ use std::sync::Arc;
 use sto_core::{TxResult, Txn};
 
 use super::methods::wrapped_map;
+use super::size::Size;
 use super::{Bucket, change_whole, position, read_whole};
 use crate::DefaultHashBuilder;
 use crate::cell::{Cell, Slot};
@@ -44,10 +45,16 @@ use crate::wrap::table::{MANY_SHARDS, Payload, Table};
 /// |---|---|---|---|
 /// | `get`, `contains_key`, a write | no | yes | no |
 /// | `len`, `to_vec` | no | yes | yes |
+///
+/// # Costs
+///
+/// An operation on a key, and `len`, take constant time on average. `to_vec` and `clear` are linear in
+/// the number of keys, and validate the transaction's earlier reads once.
 pub struct PredicatedMap<K, V> {
     index: Table<Predicate<K, V>>,
     hasher: DefaultHashBuilder,
     whole: Optimistic,
+    size: Size,
 }
 
 type Shared<K, V> = Cell<Slot<Bucket<K, V>>>;
@@ -73,6 +80,7 @@ impl<K, V> PredicatedMap<K, V> {
             index: Table::new(4 * MANY_SHARDS),
             hasher: DefaultHashBuilder::default(),
             whole: Optimistic::with_stripes(8 * super::PARTS),
+            size: Size::new(0),
         }
     }
 
@@ -94,11 +102,9 @@ where
         self.into_entries().into_iter().collect()
     }
 
-    /// The number of keys. It visits them all, and conflicts with every change.
+    /// The number of keys. It conflicts with every change.
     pub fn len<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<usize> {
-        let mut len = 0;
-        self.scan(tx, |bucket| len += bucket.len())?;
-        Ok(len)
+        self.size.get(tx, self, &self.whole)
     }
 
     #[inline]
@@ -139,8 +145,10 @@ where
         self.whole.guard(tx, self, &[change_whole(tx)], || ())?;
         let predicate = self.predicate(tx, self.hasher.hash_one(&key), true)?;
         let old = predicate.get(tx, self)?;
-        let result = look(position(&old, &key).map(|at| &old[at].1));
+        let (found, is_present) = (position(&old, &key), value.is_some());
+        let result = look(found.map(|at| &old[at].1));
         predicate.set(tx, self, Self::with_entry(&old, key, value));
+        self.size.note(tx, found.is_some(), is_present);
         Ok(result)
     }
 
@@ -151,21 +159,15 @@ where
         others
     }
 
-    fn scan<'tx>(&'tx self, tx: &Txn<'tx>, mut visit: impl FnMut(&[(K, V)])) -> TxResult<()> {
-        let mut predicates = Vec::new();
+    fn entries<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Vec<(K, V)>> {
+        let (mut predicates, mut entries) = (Vec::new(), Vec::new());
         let list = || self.index.for_each(|_, predicate| predicates.push(predicate.0.clone()));
         self.whole.guard(tx, self, &read_whole(), list)?;
         // A predicate may have been emptied and reclaimed before the list reached it.
         tx.revalidate()?;
         for predicate in tx.keep(predicates) {
-            visit(&predicate.get(tx, self)?);
+            entries.extend_from_slice(&predicate.get(tx, self)?);
         }
-        Ok(())
-    }
-
-    fn entries<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Vec<(K, V)>> {
-        let mut entries = Vec::new();
-        self.scan(tx, |bucket| entries.extend_from_slice(bucket))?;
         Ok(entries)
     }
 
@@ -176,7 +178,9 @@ where
                 predicate.0 = Arc::new(Cell::new(bucket));
             });
         }
-        self
+        let mut len = 0;
+        self.index.for_each(|_, predicate| len += predicate.0.load(Bucket::len));
+        Self { size: Size::new(len), ..self }
     }
 
     fn into_entries(self) -> Vec<(K, V)> {

@@ -26,6 +26,10 @@ use crate::wrap::Pessimistic;
 /// # Conflicts
 ///
 /// Those of [`BoostedMap`], with `contains` for `get`.
+///
+/// # Costs
+///
+/// Those of [`BoostedMap`].
 pub struct BoostedSet<M: ConcurrentMap>(BoostedMap<M>);
 
 impl<T, M> BoostedSet<M>

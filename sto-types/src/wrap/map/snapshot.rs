@@ -29,6 +29,11 @@ type Trie<K, V> = HashTrieMapSync<K, Arc<V>>;
 /// # Conflicts
 ///
 /// Those of [`LazyMap`](super::LazyMap) with the same locks.
+///
+/// # Costs
+///
+/// An operation on a key takes logarithmic time, and `len` constant time. `to_vec` is linear in the
+/// number of keys, and `clear` removes them one by one. [`Snapshot`] says when writes are replayed.
 pub struct SnapshotMap<K, V, L = Optimistic>(Snapshot<Trie<K, V>, L>);
 
 impl<K: Hash + Eq, V, L: Locks> SnapshotMap<K, V, L> {
