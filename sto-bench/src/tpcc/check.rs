@@ -7,9 +7,8 @@ use std::fmt;
 use hashbrown::HashMap;
 
 use super::populate::FIRST_PAYMENT;
-use super::random::last_name;
-use super::schema::{Account, Customer, DISTRICTS, Database, NEVER, Order, OrderLine, key};
-use super::storage::{Sorted, Split, Step, Stop, Storage, Table, Total};
+use super::schema::{Account, Customer, DISTRICTS, Database, NEVER, Name, Order, OrderLine, key};
+use super::storage::{Names, Sorted, Split, Step, Stop, Storage, Table, Total};
 use super::transactions::Tally;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -88,7 +87,7 @@ struct District {
     new_orders: Vec<u64>,
     lines: Vec<(u64, OrderLine)>,
     customers: Vec<(Customer, Account)>,
-    by_name: Vec<(u64, u64)>,
+    by_name: Vec<Name>,
     by_customer: Vec<(u64, u64)>,
 }
 
@@ -113,8 +112,8 @@ impl District {
             let row = db.customer.read_both(tx, customer, |cold, hot| (cold.clone(), hot))?;
             found.customers.push(S::present(row, "customer", customer)?);
         }
-        let names = key::name(id, 0, 0)..key::name(id + 1, 0, 0);
-        db.customer_by_name.scan(tx, names, |name, &to| found.by_name.push((name, to)))?;
+        let names = Name::all(id, [0; _]..=[u8::MAX; _]);
+        db.customer_by_name.scan(tx, names, |&name| found.by_name.push(name))?;
         let owned = key::order(key::customer(id, 0), 0)..key::order(key::customer(id + 1, 0), 0);
         db.order_by_customer.scan(tx, owned, |from, &to| found.by_customer.push((from, to)))?;
         Ok(found)
@@ -207,7 +206,7 @@ impl Audit {
             self.same(Rule::Condition(12), "money billed", customer, owed_and_paid, billed);
             deliveries += i64::from(account.deliveries);
             self.payments += i64::from(account.payments);
-            names.push((details.first, details.last, customer));
+            names.push(Name { district: id, last: details.last, first: details.first, customer });
         }
         self.deliveries += deliveries;
         // As written, the condition holds only before the first delivery, so those are added.
@@ -215,19 +214,19 @@ impl Audit {
         let expected = db.scale.delivered() as i64 + deliveries;
         self.same(Rule::Condition(11), "delivered orders", id, done, expected);
 
-        names.sort_unstable();
-        let numbers: HashMap<_, _> =
-            (0..db.scale.last_names()).map(|n| (last_name(n), n)).collect();
-        let by_name = (0..).zip(names).filter_map(|(rank, (_, last, customer))| {
-            Some((key::name(id, *numbers.get(&last)?, rank), customer))
-        });
-        self.index("customers by name", id, &found.by_name, by_name.collect());
+        self.index("customers by name", id, &found.by_name, names);
         let by_customer =
             orders.iter().map(|&(k, row)| (key::order(row.customer, key::order_id(k)), k));
         self.index("orders by customer", id, &found.by_customer, by_customer.collect());
     }
 
-    fn index(&mut self, what: &str, key: u64, found: &[(u64, u64)], mut rebuilt: Vec<(u64, u64)>) {
+    fn index<T: Ord + fmt::Debug>(
+        &mut self,
+        what: &str,
+        key: u64,
+        found: &[T],
+        mut rebuilt: Vec<T>,
+    ) {
         rebuilt.sort_unstable();
         for at in 0..found.len().max(rebuilt.len()) {
             self.same(Rule::Indexes, what, key, found.get(at), rebuilt.get(at));

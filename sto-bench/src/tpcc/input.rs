@@ -1,10 +1,11 @@
 //! The terminals' input for each transaction (clauses 2.4.1 to 2.8.1) and the mix (5.2.3).
 
+use std::iter::Cycle;
 use std::ops::Range;
 
 use super::populate::LOAD_DATE;
-use super::random::NuRand;
-use super::schema::{DISTRICTS, MAX_LINES, Scale, key};
+use super::random::{self, NuRand};
+use super::schema::{DISTRICTS, MAX_LINES, Scale, Text, key};
 use crate::harness::{Rng, Worker};
 
 pub(super) enum Request {
@@ -57,28 +58,32 @@ pub(super) struct Delivery {
 #[derive(Clone, Copy)]
 pub(super) enum Who {
     Key(u64),
-    Name { district: u64, last_name: u64 },
+    Name { district: u64, last_name: Text<16> },
 }
 
-pub(super) struct Terminal {
+/// The terminals that one worker serves, in turn.
+///
+/// Each warehouse has ten. A terminal is known by the district whose stock level it asks for, and
+/// keeps that district and its warehouse for the whole run (clauses 2.4.1.1 and 2.8.1.1).
+pub(super) struct Terminals {
     rng: Rng,
     scale: Scale,
     nurand: NuRand,
-    homes: Range<usize>,
+    turns: Cycle<Range<u64>>,
     writer: u64,
     /// Counts requests, and stands in for the clock.
     date: u64,
 }
 
-impl Terminal {
-    /// Workers divide the warehouses among them, and share one only if there are too few.
+impl Terminals {
+    /// Workers divide the terminals among them, and share one only if there are too few.
     pub(super) fn new(worker: &Worker, scale: Scale, nurand: &NuRand) -> Self {
-        let share = worker.share(scale.warehouses as usize);
+        let share = worker.share(scale.districts() as usize);
         Self {
             rng: worker.rng(),
             scale,
             nurand: *nurand,
-            homes: share.start..share.end.max(share.start + 1),
+            turns: (share.start as u64..share.end.max(share.start + 1) as u64).cycle(),
             writer: worker.index() as u64 + 1,
             date: LOAD_DATE,
         }
@@ -86,7 +91,8 @@ impl Terminal {
 
     pub(super) fn next(&mut self) -> Request {
         self.date += 1;
-        let warehouse = (self.homes.start + self.rng.index(self.homes.len())) as u64;
+        let terminal = self.turns.next().expect("a worker has a terminal");
+        let warehouse = terminal / DISTRICTS;
         let district = self.district_of(warehouse);
         match self.rng.below(100) {
             0..45 => Request::NewOrder(self.new_order(warehouse, district)),
@@ -97,7 +103,10 @@ impl Terminal {
                 carrier: self.rng.between(1, 10) as u8,
                 date: self.date,
             }),
-            _ => Request::StockLevel { district, threshold: self.rng.between(10, 20) as u32 },
+            _ => Request::StockLevel {
+                district: terminal,
+                threshold: self.rng.between(10, 20) as u32,
+            },
         }
     }
 
@@ -137,7 +146,7 @@ impl Terminal {
 
     fn who(&mut self, district: u64) -> Who {
         if self.rng.percent(60) {
-            let last_name = self.nurand.last_name(&mut self.rng);
+            let last_name = random::last_name(self.nurand.last_name(&mut self.rng));
             Who::Name { district, last_name }
         } else {
             Who::Key(key::customer(district, self.nurand.customer(&mut self.rng)))

@@ -20,7 +20,7 @@ use crate::harness::{
     Context, Engine, Entry, Error, Length, Plain, Plan, Record, Result, Timing, Verdict, Worker,
     limits,
 };
-use input::{Request, Terminal};
+use input::{Request, Terminals};
 use random::NuRand;
 use schema::{Database, Scale};
 use storage::{Direct, Hashed, Ordered, Sto, Stop, Storage};
@@ -113,10 +113,10 @@ fn serve(
     nurand: &NuRand,
     mut transact: impl FnMut(&Request) -> Result<i64, Stop>,
 ) -> Tally {
-    let mut terminal = Terminal::new(worker, scale, nurand);
+    let mut terminals = Terminals::new(worker, scale, nurand);
     let mut tally = Tally::default();
     worker.repeat(|| {
-        let request = terminal.next();
+        let request = terminals.next();
         tally.note(&request, black_box(transact(&request)));
     });
     tally

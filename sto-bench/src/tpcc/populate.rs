@@ -2,10 +2,10 @@
 
 use super::random::{self, NuRand};
 use super::schema::{
-    Account, Customer, DISTRICTS, Database, History, Item, Levels, NEVER, Order, OrderLine, Scale,
-    Site, Stock, Text, key,
+    Account, Customer, DISTRICTS, Database, History, Item, Levels, NEVER, Name, Order, OrderLine,
+    Scale, Site, Stock, key,
 };
-use super::storage::{Split, Step, Storage, Table, Total};
+use super::storage::{Names, Split, Step, Storage, Table, Total};
 use crate::harness::Rng;
 
 /// The date of everything that is loaded. Terminals count on from it.
@@ -49,21 +49,18 @@ impl<S: Storage> Loader<'_, S> {
         let customers = self.db.scale.customers;
         self.load(|db, tx, rng| db.district.create(tx, district, site(rng), customers + 1));
 
-        let mut names: Vec<(Text<16>, u64, u64)> = Vec::new();
+        let mut names = Vec::new();
         for number in 0..customers {
             let last = if number < 1000 { number } else { nurand.last_name(self.rng) };
             let (first, customer) = (random::text(self.rng, 8), key::customer(district, number));
-            self.load(|db, tx, rng| db.load_customer(tx, rng, district, customer, (first, last)));
-            names.push((first, last, customer));
+            let name = Name { district, last: random::last_name(last), first, customer };
+            self.load(|db, tx, rng| db.load_customer(tx, rng, name));
+            names.push((first, customer));
         }
         names.sort_unstable();
-        for (rank, &(_, last, customer)) in (0..).zip(&names) {
-            let name = key::name(district, last, rank);
-            self.load(|db, tx, _| db.customer_by_name.write(tx, name, customer));
-        }
 
         // Sorted by their random first names, the customers are in random order.
-        for (id, &(_, _, customer)) in (1..).zip(&names) {
+        for (id, &(_, customer)) in (1..).zip(&names) {
             self.load(|db, tx, rng| db.load_order(tx, rng, district, id, customer));
         }
     }
@@ -98,20 +95,14 @@ impl<S: Storage> Database<S> {
         self.stock.create(tx, key, stock, levels)
     }
 
-    fn load_customer<'tx>(
-        &'tx self,
-        tx: &S::Tx<'tx>,
-        rng: &mut Rng,
-        district: u64,
-        customer: u64,
-        (first, last): (Text<16>, u64),
-    ) -> Step<(), S> {
+    fn load_customer<'tx>(&'tx self, tx: &S::Tx<'tx>, rng: &mut Rng, name: Name) -> Step<(), S> {
+        let Name { district, last, first, customer } = name;
         let details = Customer {
             discount: rng.between(0, 5000) as i64,
             bad_credit: rng.percent(10),
             first,
             middle: *b"OE",
-            last: random::last_name(last),
+            last,
             address: random::address(rng),
             phone: random::digits(rng),
             since: LOAD_DATE,
@@ -131,6 +122,7 @@ impl<S: Storage> Database<S> {
             data: random::text(rng, 12),
         };
         self.customer.create(tx, customer, details, account)?;
+        self.customer_by_name.add(tx, name)?;
         self.customer_data.write(tx, customer, random::text(rng, 300))?;
         self.history.write(tx, key::history(0, customer), payment)?;
         self.district_ytd[district as usize].0.increase(tx, FIRST_PAYMENT)?;

@@ -1,14 +1,17 @@
 //! The nine tables and two secondary indexes (clause 1.3).
 //!
-//! Keys are packed into one `u64`, in the order that scans need. Money is in cents, and rates are
-//! in ten-thousandths. Columns that change often are apart from those that never do, so updating
-//! them copies a few words and does not disturb readers of the rest.
+//! Keys other than names are packed into one `u64`, in the order that scans need. Money is in cents,
+//! and rates are in ten-thousandths.
+//!
+//! Columns that change often are apart from those that never do, so updating them copies a few words
+//! and does not disturb readers of the rest.
 
 #![expect(dead_code, reason = "rows have every column, even those that no transaction reads")]
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use bytemuck::{Pod, Zeroable};
+use sto_types::{KeyEncoder, MasstreeKey};
 
 use super::storage::Storage;
 
@@ -67,9 +70,13 @@ pub(super) mod key {
         district << 12 | number
     }
 
-    /// `rank` is the customer's place in the district by first name. Names never change.
-    pub(in crate::tpcc) fn name(district: u64, last_name: u64, rank: u64) -> u64 {
-        (district << 10 | last_name) << 12 | rank
+    /// A customer's number within the district.
+    pub(in crate::tpcc) fn customer_number(customer: u64) -> u64 {
+        customer & 0xfff
+    }
+
+    pub(in crate::tpcc) fn district_of(customer: u64) -> u64 {
+        customer >> 12
     }
 
     /// An order, under its district in the order tables or under its customer in their index.
@@ -104,6 +111,32 @@ pub(super) mod key {
     /// The specification gives history no key. The population is writer 0.
     pub(in crate::tpcc) fn history(writer: u64, sequence: u64) -> u64 {
         writer << 48 | sequence
+    }
+}
+
+/// A key of the index of names. It ends in the customer's own key, so namesakes differ.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct Name {
+    pub(super) district: u64,
+    pub(super) last: Text<16>,
+    pub(super) first: Text<16>,
+    pub(super) customer: u64,
+}
+
+impl Name {
+    /// Every name in the district whose last name lies in `last`.
+    pub(super) fn all(district: u64, last: RangeInclusive<Text<16>>) -> RangeInclusive<Self> {
+        let least = Self { district, last: *last.start(), first: [0; _], customer: 0 };
+        least..=Self { district, last: *last.end(), first: [u8::MAX; _], customer: u64::MAX }
+    }
+}
+
+impl MasstreeKey for Name {
+    fn encode(&self, out: &mut KeyEncoder) {
+        out.push(&self.district)
+            .push(trimmed(&self.last))
+            .push(trimmed(&self.first))
+            .push(&self.customer);
     }
 }
 
@@ -212,8 +245,7 @@ pub(super) struct Database<S: Storage> {
     pub(super) customer: S::Split<Customer, Account>,
     /// The widest column, which only payments by customers with bad credit touch.
     pub(super) customer_data: S::Table<Text<500>>,
-    /// From a name to the customer's key.
-    pub(super) customer_by_name: S::Sorted<u64>,
+    pub(super) customer_by_name: S::Names,
     pub(super) history: S::Table<History>,
     pub(super) order: S::Table<Order>,
     /// From a customer and an order's id to the order's key.

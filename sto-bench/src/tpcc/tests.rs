@@ -1,5 +1,5 @@
 use super::check::{Rule, violations};
-use super::input::Who;
+use super::input::{Payment, Who};
 use super::schema::{NEVER, key, trimmed};
 use super::storage::{Sorted, Split, Step, Table, Total};
 use super::*;
@@ -13,8 +13,8 @@ fn exercised<S: Storage>(scale: Scale, transactions: u64) -> (Database<S>, Tally
     let (for_load, for_run) = NuRand::for_load_and_run(&mut rng, scale);
     let db = populate::database::<S>(scale, &for_load, &mut rng);
     let drawn = context.run(|worker| {
-        let mut terminal = Terminal::new(worker, scale, &for_run);
-        Vec::from_iter((0..transactions).map(|_| terminal.next()))
+        let mut terminals = Terminals::new(worker, scale, &for_run);
+        Vec::from_iter((0..transactions).map(|_| terminals.next()))
     });
     let (mut tally, mut outcomes) = (Tally::default(), Vec::new());
     for request in &drawn.unwrap().1[0] {
@@ -70,11 +70,53 @@ fn a_last_name_finds_the_middle_customer_by_first_name() {
     for last_name in 0..1000 {
         let name = random::last_name(last_name);
         let namesakes: Vec<_> = everyone.iter().filter(|row| row.1 == name).collect();
-        let found = db.find_customer(&(), Who::Name { district: 0, last_name });
+        let found = db.find_customer(&(), Who::Name { district: 0, last_name: name });
         assert_eq!(found, Ok(namesakes[namesakes.len().div_ceil(2) - 1].2));
         most_namesakes = namesakes.len().max(most_namesakes);
     }
     assert!(most_namesakes >= 4);
+}
+
+#[test]
+fn each_terminal_keeps_its_warehouse_and_its_stock_level_district() {
+    let context = Context::new(Engine::Mutex, 4);
+    let (_, nurand) = NuRand::for_load_and_run(&mut context.rng(), SMALL);
+    let run = context.run(|worker| {
+        let (mut terminals, mut stock_levels) = (Terminals::new(worker, SMALL, &nurand), 0);
+        let first = 5 * worker.index() as u64;
+        for own in (first..first + 5).cycle().take(500) {
+            match terminals.next() {
+                Request::NewOrder(order) => assert_eq!(order.district / 10, own / 10),
+                Request::Payment(payment) => assert_eq!(payment.district / 10, own / 10),
+                Request::Delivery(delivery) => assert_eq!(delivery.warehouse, own / 10),
+                Request::OrderStatus(_) => {}
+                Request::StockLevel { district, .. } => {
+                    assert_eq!(district, own);
+                    stock_levels += 1;
+                }
+            }
+        }
+        stock_levels
+    });
+    assert!(run.unwrap().1.iter().all(|&stock_levels| stock_levels > 5));
+}
+
+#[test]
+fn a_payment_with_bad_credit_is_noted_in_six_fields() {
+    let (db, ..) = exercised::<Direct>(Scale { warehouses: 2, items: 1, customers: 40 }, 0);
+    let bad = |&number: &u64| {
+        db.customer.read_cold(&(), key::customer(12, number), |row| row.bad_credit)
+            == Ok(Some(true))
+    };
+    let number = (0..40).find(bad).expect("one customer in ten has bad credit");
+    let customer = key::customer(12, number);
+    let data = || db.customer_data.read(&(), customer, |data| *data).unwrap().unwrap();
+    let (before, receipt) = (data(), key::history(1, 2));
+    let payment =
+        Payment { district: 4, who: Who::Key(customer), amount: 123_405, date: 2, receipt };
+    db.execute(&(), &Request::Payment(payment)).unwrap();
+    let note = format!("{} 3 2 5 1 1234.05 ", number + 1);
+    assert_eq!(data(), schema::joined(&[note.as_bytes(), &before]));
 }
 
 /// Damages the database in a way that `rule` exists to catch.

@@ -9,10 +9,10 @@ use std::io::Write;
 use super::input::{Delivery, NewOrder, Payment, Request, Who};
 use super::random::ORIGINAL;
 use super::schema::{
-    DISTRICTS, Database, History, Levels, MAX_LINES, NEVER, Order, OrderLine, Text, joined, key,
-    trimmed,
+    DISTRICTS, Database, History, Levels, MAX_LINES, NEVER, Name, Order, OrderLine, Text, joined,
+    key, trimmed,
 };
-use super::storage::{Sorted, Split, Step, Stop, Storage, Table, Total};
+use super::storage::{Names, Sorted, Split, Step, Stop, Storage, Table, Total};
 
 /// A rate of 100%.
 const WHOLE: i64 = 10_000;
@@ -130,9 +130,18 @@ impl<S: Storage> Database<S> {
         let (bad_credit, balance) = S::present(paid, "customer", customer)?;
         if bad_credit {
             let noted = self.customer_data.modify(tx, customer, |data| {
+                // Clause 2.5.2.2: C_ID, C_D_ID, C_W_ID, D_ID, W_ID and H_AMOUNT. Ids count from 1.
+                let ids = |district: u64| (district % DISTRICTS + 1, district / DISTRICTS + 1);
+                let (c_id, dollars, cents) =
+                    (key::customer_number(customer) + 1, amount / 100, amount % 100);
+                let ((c_d_id, c_w_id), (d_id, w_id)) =
+                    (ids(key::district_of(customer)), ids(district));
                 let mut note: Text<48> = [0; _];
-                write!(&mut note[..], "{customer} {district} {amount} ")
-                    .expect("three numbers fit");
+                write!(
+                    &mut note[..],
+                    "{c_id} {c_d_id} {c_w_id} {d_id} {w_id} {dollars}.{cents:02} "
+                )
+                .expect("six short numbers fit");
                 *data = joined(&[trimmed(&note), data]);
             })?;
             S::present(noted, "customer's data", customer)?;
@@ -151,16 +160,14 @@ impl<S: Storage> Database<S> {
 
     /// Of the customers with a last name, takes the middle one by first name.
     pub(super) fn find_customer<'tx>(&'tx self, tx: &S::Tx<'tx>, who: Who) -> Step<u64, S> {
-        let names = match who {
+        let (district, last) = match who {
             Who::Key(customer) => return Ok(customer),
-            Who::Name { district, last_name } => {
-                key::name(district, last_name, 0)..key::name(district, last_name + 1, 0)
-            }
+            Who::Name { district, last_name } => (district, last_name),
         };
-        let mut namesakes = Vec::with_capacity(16);
-        self.customer_by_name.scan(tx, names.clone(), |_, &customer| namesakes.push(customer))?;
+        let (names, mut namesakes) = (Name::all(district, last..=last), Vec::with_capacity(16));
+        self.customer_by_name.scan(tx, names, |name| namesakes.push(name.customer))?;
         let middle = namesakes.get(namesakes.len().saturating_sub(1) / 2);
-        S::present(middle.copied(), "customer's name", names.start)
+        S::present(middle.copied(), "customer of that name in the district", district)
     }
 
     /// Returns the sum of the lines of the customer's latest order.

@@ -2,13 +2,13 @@
 //! changed in place, and nothing is logged.
 
 use std::cell::{Cell, RefCell};
-use std::collections::BTreeMap;
-use std::ops::Range;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::{Range, RangeInclusive};
 
 use bytemuck::Pod;
 use hashbrown::HashMap;
 
-use super::{Row, Sorted, Split, Stop, Storage, Table, Total};
+use super::{Name, Names, Row, Sorted, Split, Stop, Storage, Table, Total};
 
 pub(in crate::tpcc) struct Direct;
 
@@ -20,6 +20,7 @@ impl Storage for Direct {
     type Table<V: Row + Clone> = RefCell<HashMap<u64, V>>;
     type Sorted<V: Row + Clone> = RefCell<BTreeMap<u64, V>>;
     type Split<Cold: Row, Hot: Row + Pod> = RefCell<HashMap<u64, (Hot, Cold)>>;
+    type Names = RefCell<BTreeSet<Name>>;
     type Total = Cell<i64>;
 
     fn stop<T>(reason: Stop) -> Result<T, Stop> {
@@ -125,6 +126,24 @@ impl<Cold, Hot: Copy> Split<Direct, Cold, Hot> for RefCell<HashMap<u64, (Hot, Co
         change: impl FnOnce(&Cold, &mut Hot) -> T,
     ) -> Found<T> {
         self.modify(&(), key, |(hot, cold)| change(cold, hot))
+    }
+}
+
+impl Names<Direct> for RefCell<BTreeSet<Name>> {
+    fn add(&self, (): &(), name: Name) -> Result<(), Stop> {
+        self.borrow_mut().insert(name);
+        Ok(())
+    }
+
+    #[inline]
+    fn scan(
+        &self,
+        (): &(),
+        names: RangeInclusive<Name>,
+        visit: impl FnMut(&Name),
+    ) -> Result<(), Stop> {
+        self.borrow().range(names).for_each(visit);
+        Ok(())
     }
 }
 

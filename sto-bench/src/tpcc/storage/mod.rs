@@ -1,13 +1,14 @@
-//! What the transactions need of an engine: three kinds of table, and a total.
+//! What the transactions need of an engine: three kinds of table, an index of names, and a total.
 
 mod direct;
 mod sto;
 
 use std::fmt;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use bytemuck::Pod;
 
+use super::schema::Name;
 pub(super) use direct::Direct;
 pub(super) use sto::{Hashed, Ordered, Points, Sto};
 
@@ -46,6 +47,7 @@ pub(super) trait Storage: Sized + 'static {
     type Table<V: Row + Clone>: Table<Self, V>;
     type Sorted<V: Row + Clone>: Sorted<Self, V>;
     type Split<Cold: Row, Hot: Row + Pod>: Split<Self, Cold, Hot>;
+    type Names: Names<Self>;
     type Total: Total<Self>;
 
     fn stop<T>(reason: Stop) -> Step<T, Self>;
@@ -132,6 +134,18 @@ pub(super) trait Split<S: Storage, Cold, Hot>: Default {
         key: u64,
         change: impl FnOnce(&Cold, &mut Hot) -> T,
     ) -> Step<Option<T>, S>;
+}
+
+/// An ordered set of customers' names.
+pub(super) trait Names<S: Storage>: Default {
+    fn add<'tx>(&'tx self, tx: &S::Tx<'tx>, name: Name) -> Step<(), S>;
+
+    fn scan<'tx>(
+        &'tx self,
+        tx: &S::Tx<'tx>,
+        names: RangeInclusive<Name>,
+        visit: impl FnMut(&Name),
+    ) -> Step<(), S>;
 }
 
 pub(super) trait Total<S: Storage>: Default {

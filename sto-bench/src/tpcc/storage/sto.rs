@@ -1,12 +1,12 @@
 //! Tables on sto's datatypes.
 
 use std::marker::PhantomData;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use bytemuck::Pod;
 use sto_types::{TCounter, THashTable, TMasstree, TPlain, TxError, Txn, fail};
 
-use super::{Row, Sorted, Split, Stop, Storage, Table, Total};
+use super::{Name, Names, Row, Sorted, Split, Stop, Storage, Table, Total};
 use crate::harness::try_untimed;
 
 /// Storage whose tables without ranges are those of `P`.
@@ -28,6 +28,7 @@ impl<P: Points> Storage for Sto<P> {
     type Table<V: Row + Clone> = P::Table<V>;
     type Sorted<V: Row + Clone> = TMasstree<u64, V>;
     type Split<Cold: Row, Hot: Row + Pod> = P::Split<Cold, Hot>;
+    type Names = TMasstree<Name, ()>;
     type Total = TCounter;
 
     fn stop<T>(reason: Stop) -> Step<T> {
@@ -179,6 +180,22 @@ impl<P: Points, V: Row + Clone> Sorted<Sto<P>, V> for TMasstree<u64, V> {
     #[inline]
     fn last_in<'tx>(&'tx self, tx: &Txn<'tx>, keys: Range<u64>) -> Step<Option<(u64, V)>> {
         Ok(self.range(tx, keys).next_back().transpose()?)
+    }
+}
+
+impl<P: Points> Names<Sto<P>> for TMasstree<Name, ()> {
+    fn add<'tx>(&'tx self, tx: &Txn<'tx>, name: Name) -> Step<()> {
+        Ok(self.put(tx, name, ())?)
+    }
+
+    #[inline]
+    fn scan<'tx>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        names: RangeInclusive<Name>,
+        mut visit: impl FnMut(&Name),
+    ) -> Step<()> {
+        Ok(self.range(tx, names).try_for_each(|entry| entry.map(|(name, ())| visit(&name)))?)
     }
 }
 
