@@ -66,6 +66,11 @@ impl Flags {
         self.run(context, name, |driver| driver.sto(map))
     }
 
+    /// The number of keys that are loaded.
+    pub(crate) fn size(&self) -> usize {
+        self.size
+    }
+
     pub(super) fn run_hash(&self, context: &Context) -> Result<Record> {
         let engine = context.require(Engine::ALL)?;
         self.run(context, "hash", |driver| match engine {

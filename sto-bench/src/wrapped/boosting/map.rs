@@ -1,10 +1,12 @@
 //! `proust-map`: the map workload on each way to wrap a map.
 
+use std::hash::BuildHasher;
+
 use sto_types::wrap::{
     BoostedHashMap, BoostedSkipMap, LazyHashMap, Optimistic, Pessimistic, PessimisticHashTable,
     PredicatedMap, SnapshotMap,
 };
-use sto_types::{THashTable, TxResult, Txn};
+use sto_types::{DefaultHashBuilder, TBox, THashTable, TxResult, Txn};
 
 use crate::harness::{Context, Record, Result};
 use crate::micro::map::{self, StoMap};
@@ -39,6 +41,8 @@ pub(super) enum Strategy {
     PessimisticTable,
     /// THashTable
     Native,
+    /// A box for each bucket, as in a transactional memory that knows nothing of maps
+    PlainStm,
 }
 
 macro_rules! strategies {
@@ -49,6 +53,7 @@ macro_rules! strategies {
                 let record = match self.strategy {
                     $(Strategy::$strategy => workload.run_on(context, name, <$map>::new()),)*
                     Strategy::Native => workload.run_on(context, name, THashTable::<u64, i64>::new()),
+                    Strategy::PlainStm => workload.run_on(context, name, Buckets::new(workload.size())),
                 };
                 Ok(record?.parameter("strategy", super::name(&self.strategy)))
             }
@@ -92,4 +97,50 @@ strategies! {
     SnapshotPessimistic: SnapshotMap<u64, i64, Pessimistic>,
     Predication: PredicatedMap<u64, i64>,
     PessimisticTable: PessimisticHashTable<u64, i64>,
+}
+
+type Bucket = TBox<Vec<(u64, i64)>>;
+
+/// A hash table that is sized in advance, and whose keys conflict if they share a bucket.
+struct Buckets {
+    buckets: Vec<Bucket>,
+    hasher: DefaultHashBuilder,
+}
+
+impl Buckets {
+    fn new(keys: usize) -> Self {
+        let buckets = (0..keys.next_power_of_two()).map(|_| Bucket::default()).collect();
+        Self { buckets, hasher: DefaultHashBuilder::default() }
+    }
+
+    #[inline]
+    fn of(&self, key: u64) -> &Bucket {
+        &self.buckets[self.hasher.hash_one(key) as usize & (self.buckets.len() - 1)]
+    }
+
+    /// Replaces the key's bucket with one in which the key has `value`, or is absent.
+    #[inline]
+    fn set<'tx>(&'tx self, tx: &Txn<'tx>, key: u64, value: Option<i64>) -> TxResult<()> {
+        self.of(key).update(tx, |entries| {
+            let others = entries.iter().copied().filter(|entry| entry.0 != key);
+            others.chain(value.map(|value| (key, value))).collect()
+        })
+    }
+}
+
+impl StoMap for Buckets {
+    #[inline]
+    fn get<'tx>(&'tx self, tx: &Txn<'tx>, key: u64) -> TxResult<Option<i64>> {
+        Ok(self.of(key).get_ref(tx)?.iter().find(|entry| entry.0 == key).map(|entry| entry.1))
+    }
+
+    #[inline]
+    fn put<'tx>(&'tx self, tx: &Txn<'tx>, key: u64, value: i64) -> TxResult<()> {
+        self.set(tx, key, Some(value))
+    }
+
+    #[inline]
+    fn remove<'tx>(&'tx self, tx: &Txn<'tx>, key: u64) -> TxResult<Option<i64>> {
+        self.get(tx, key)?.map(|old| self.set(tx, key, None).map(|()| old)).transpose()
+    }
 }

@@ -71,13 +71,16 @@ pub fn entries(plan: Plan) -> Vec<Entry> {
     timed.extend(compare("boosted-heap", &format!("boosted-heap --size {size} --locks"), heap));
 
     let proust = |changes: u32, ops: u64| {
-        let (size, each) = (size.min(512), changes / 2);
-        let mix = format!("--size {size} --writes 0 --inserts {each} --removes {each} --ops {ops}");
+        let (size, inserts, removes) = (size.min(512), changes.div_ceil(2), changes / 2);
+        let mix =
+            format!("--size {size} --writes 0 --inserts {inserts} --removes {removes} --ops {ops}");
         let command = format!("proust-map {mix} --strategy");
         compare(&format!("proust-map-{changes}"), &command, Strategy::value_variants())
     };
     if plan == Plan::Paper {
-        for (changes, ops) in [50, 100].into_iter().flat_map(|u| [1, 2, 16, 256].map(|o| (u, o))) {
+        for (changes, ops) in
+            [25, 50, 75, 100].into_iter().flat_map(|u| [1, 2, 16, 256].map(|o| (u, o)))
+        {
             timed.extend(proust(changes, ops).into_iter().map(|entry| entry.sweep("ops", ops)));
         }
         let command = "proust-map --size 10000000 --ops 50 --strategy";
