@@ -3,7 +3,7 @@
 //! Each family of workloads is a module with a clap `Command` enum and an `entries` function that
 //! lists its runs for each [`harness::Plan`]. All of them stand on [`harness`].
 
-#![forbid(unsafe_code)]
+#![deny(unsafe_code)]
 
 pub mod cli;
 pub mod harness;

@@ -36,6 +36,8 @@ pub enum Engine {
     CrossbeamChannel,
     /// The concread crate's copy-on-write B+ tree
     Concread,
+    /// The lock-free algorithm as it was published, with no support for transactions
+    LockFree,
 }
 
 impl Engine {

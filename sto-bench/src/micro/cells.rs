@@ -1,14 +1,13 @@
 //! Numbered integer cells, on every engine.
 
 use std::ops::Index;
-use std::sync::OnceLock;
 use std::sync::atomic::AtomicU64;
 
 use sto_types::{TArray, TBox, TGeneric};
 
 use super::driver::{Direct, Driver, InForeign, InTx, Logic, Step, View, Workload};
 use super::foreign::{FastStm, Foreign, Stm};
-use crate::harness::{Engine, Record, Result};
+use crate::harness::{Engine, Growing, Record, Result};
 
 /// Integers that start at zero.
 pub(super) trait Cells: View {
@@ -123,33 +122,6 @@ impl<F: Foreign, S: Index<usize, Output = F::Var<i64>>> Cells for InForeign<'_, 
     #[inline(always)]
     fn add(&mut self, index: usize, delta: i64) -> Step<(), Self> {
         F::add(self.tx, &self.store[index], delta)
-    }
-}
-
-/// An array that grows when it is indexed, in segments that double and never move.
-pub(super) struct Growing<T> {
-    segments: [OnceLock<Box<[T]>>; 32],
-    zero: fn() -> T,
-}
-
-impl<T> Growing<T> {
-    const FIRST_SEGMENT: usize = 1024;
-
-    fn new(zero: fn() -> T) -> Self {
-        let segments = std::array::from_fn(|_| OnceLock::new());
-        Self { segments, zero }
-    }
-}
-
-impl<T> Index<usize> for Growing<T> {
-    type Output = T;
-
-    #[inline]
-    fn index(&self, index: usize) -> &T {
-        let shifted = index + Self::FIRST_SEGMENT;
-        let len = 1 << shifted.ilog2();
-        let segment = &self.segments[(shifted.ilog2() - Self::FIRST_SEGMENT.ilog2()) as usize];
-        &segment.get_or_init(|| (0..len).map(|_| (self.zero)()).collect())[shifted - len]
     }
 }
 

@@ -1,14 +1,21 @@
 //! Lock-free objects under a mix of transactional and outside calls, half adding and half removing.
 
+mod lock_free;
+mod words;
+
 use std::collections::{BTreeSet, VecDeque};
 
-use sto_types::TxResult;
 use sto_types::nonblocking::{Access, Deque, List, Logging, Queue, outside};
+use sto_types::{TxResult, Txn};
 
+use self::lock_free::LockFree;
+use self::words::{Chain, Change};
 use crate::harness::{
-    Context, Engine, Entry, Length, Plain, Plan, Record, Result, Rng, Verdict, Worker, ensure,
-    limits,
+    Context, Engine, Entry, Error, Length, Plain, Plan, Record, Result, Timing, Verdict, Worker,
+    ensure, limits, untimed,
 };
+
+const ENGINES: &[Engine] = &[Engine::Sto, Engine::Seq, Engine::Mutex, Engine::LockFree];
 
 /// The workloads on nonblocking objects.
 #[derive(Debug, clap::Subcommand)]
@@ -40,6 +47,9 @@ pub struct Flags {
     /// Have transactions log every read, and not only those that decide the result
     #[arg(long)]
     no_lazy_logging: bool,
+    /// Write the structure wholly in a word-based transactional memory, and make every call a transaction
+    #[arg(long, conflicts_with_all = ["transactional", "no_lazy_logging"])]
+    all_stm: bool,
     /// The number of values at the start
     #[arg(long, default_value_t = 128, value_parser = limits::within(1_u64..=1_000_000))]
     size: u64,
@@ -59,6 +69,8 @@ impl Command {
 }
 
 /// These workloads' runs in `plan`: a sweep of the transactional share, for each kind of logging.
+///
+/// The two reference curves do not depend on the share. They run at each, to be compared there.
 pub fn entries(plan: Plan) -> Vec<Entry> {
     let (shares, length): (&[u64], _) = match plan {
         Plan::Tiny => (&[0, 50, 100], " --size 8 --transactions 400"),
@@ -67,13 +79,17 @@ pub fn entries(plan: Plan) -> Vec<Entry> {
     };
     let mut entries = Vec::new();
     for name in ["nonblocking-queue", "nonblocking-list", "nonblocking-deque"] {
-        for (variant, flag) in [("lazy", ""), ("eager", " --no-lazy-logging")] {
-            entries.extend(shares.iter().map(|&share| {
-                let command = format!("{name} --transactional {share}{flag}{length}");
-                let entry =
-                    Entry::new(name, command).variant(variant).sweep("transactional", share);
-                if plan == Plan::Tiny { entry } else { entry.timed() }
-            }));
+        for &share in shares {
+            let entry = |flags: &str| {
+                let entry = Entry::new(name, format!("{name}{flags}{length}"));
+                if plan == Plan::Tiny { entry } else { entry.timed() }.sweep("transactional", share)
+            };
+            entries.extend([
+                entry(&format!(" --transactional {share}")).variant("lazy"),
+                entry(&format!(" --transactional {share} --no-lazy-logging")).variant("eager"),
+                entry(" --all-stm").variant("all-stm"),
+                entry("").engines(&[Engine::LockFree]),
+            ]);
         }
     }
     entries
@@ -90,9 +106,10 @@ struct Call {
     value: u64,
 }
 
-/// A structure and its plain counterpart. A call returns the value that it added or removed.
+/// A structure and its counterparts. A call returns the value that it added or removed.
 trait Structure: IntoIterator<Item = u64> + Sync {
     type Plain: FromIterator<u64> + IntoIterator<Item = u64> + Send;
+    type LockFree: LockFree;
     /// Whether values are keys from a small range, and kept in order.
     const SORTED: bool = false;
     /// Whether values leave in the order they came.
@@ -101,10 +118,13 @@ trait Structure: IntoIterator<Item = u64> + Sync {
     fn new(logging: Logging) -> Self;
     fn call<'a>(&'a self, access: &impl Access<'a>, call: Call) -> TxResult<Option<u64>>;
     fn call_plain(plain: &mut Self::Plain, call: Call) -> Option<u64>;
+    fn call_words<'tx>(chain: &'tx Chain, tx: &Txn<'tx>, call: Call, free: u64)
+    -> TxResult<Change>;
 }
 
 impl Structure for Queue<u64> {
     type Plain = VecDeque<u64>;
+    type LockFree = lock_free::Queue;
     const FIFO: bool = true;
 
     fn new(logging: Logging) -> Self {
@@ -122,10 +142,20 @@ impl Structure for Queue<u64> {
     fn call_plain(plain: &mut VecDeque<u64>, call: Call) -> Option<u64> {
         Deque::call_plain(plain, Call { reversed: false, ..call })
     }
+
+    fn call_words<'tx>(
+        chain: &'tx Chain,
+        tx: &Txn<'tx>,
+        call: Call,
+        free: u64,
+    ) -> TxResult<Change> {
+        chain.queue(tx, call, free)
+    }
 }
 
 impl Structure for Deque<u64> {
     type Plain = VecDeque<u64>;
+    type LockFree = lock_free::Deque;
 
     fn new(logging: Logging) -> Self {
         Self::with_logging(logging)
@@ -150,10 +180,20 @@ impl Structure for Deque<u64> {
         }
         Some(call.value)
     }
+
+    fn call_words<'tx>(
+        chain: &'tx Chain,
+        tx: &Txn<'tx>,
+        call: Call,
+        free: u64,
+    ) -> TxResult<Change> {
+        chain.deque(tx, call, free)
+    }
 }
 
 impl Structure for List<u64> {
     type Plain = BTreeSet<u64>;
+    type LockFree = lock_free::List;
     const SORTED: bool = true;
 
     fn new(logging: Logging) -> Self {
@@ -168,6 +208,15 @@ impl Structure for List<u64> {
 
     fn call_plain(plain: &mut BTreeSet<u64>, Call { adds, value, .. }: Call) -> Option<u64> {
         if adds { plain.insert(value) } else { plain.remove(&value) }.then_some(value)
+    }
+
+    fn call_words<'tx>(
+        chain: &'tx Chain,
+        tx: &Txn<'tx>,
+        call: Call,
+        free: u64,
+    ) -> TxResult<Change> {
+        chain.list(tx, call, free)
     }
 }
 
@@ -204,37 +253,33 @@ impl Order {
     }
 }
 
+/// What the workers did, and the values that they left.
+type Ran = ((Timing, Vec<Tally>), Vec<u64>);
+
+fn adding(value: &u64) -> Call {
+    Call { adds: true, reversed: false, value: *value }
+}
+
 impl Flags {
     fn run<S: Structure>(&self, context: &Context, name: &str) -> Result<Record> {
-        let engine = context.require(Engine::BASIC)?;
+        let engine = context.require(ENGINES)?;
         // A list is filled from its greatest key, so that no insert has far to go.
         let start = Vec::from_iter(
             (0..self.size).map(|n| if S::SORTED { 2 * (self.size - 1 - n) } else { n }),
         );
-        let ((timing, tallies), left) = if engine == Engine::Sto {
-            let object = S::new(if self.no_lazy_logging { Logging::Eager } else { Logging::Lazy });
-            for &value in &start {
-                outside(|access| object.call(access, Call { adds: true, reversed: false, value }));
-            }
-            let run = context.run_for(self.length, |worker| {
-                self.work::<S>(worker, |call, rng| {
-                    if rng.percent(self.transactional) {
-                        return worker.atomically(|tx| object.call(tx, call));
-                    }
-                    worker.call(|| outside(|access| object.call(access, call)))
-                })
-            });
-            (run?, Vec::from_iter(object))
-        } else {
-            let plain = Plain::new(engine, S::Plain::from_iter(start.iter().copied()));
-            let run = context.run_for(self.length, |worker| {
-                let mut session = plain.session(worker);
-                self.work::<S>(worker, |call, _| session.transact(|it| S::call_plain(it, call)))
-            });
-            (run?, Vec::from_iter(plain.into_inner()))
-        };
+        let ((timing, tallies), left) = match engine {
+            Engine::Sto if self.all_stm => self.on_words::<S>(context, &start),
+            Engine::Sto => self.on_sto::<S>(context, &start),
+            _ if self.all_stm => Err(Error::new(format!(
+                "--engine {engine} does not take --all-stm, which applies to sto"
+            ))),
+            Engine::LockFree => self.on_lock_free::<S>(context, &start),
+            _ => self.on_plain::<S>(context, &start),
+        }?;
         let mut record = context.record(name, timing).parameter("size", self.size);
-        if engine == Engine::Sto {
+        if self.all_stm {
+            record = record.parameter("all_stm", true);
+        } else if engine == Engine::Sto {
             record = record
                 .parameter("transactional", self.transactional)
                 .parameter("lazy_logging", !self.no_lazy_logging);
@@ -242,10 +287,61 @@ impl Flags {
         Ok(record.result("left", left.len()).checked(check::<S>(&start, &tallies, &left)))
     }
 
+    fn on_sto<S: Structure>(&self, context: &Context, start: &[u64]) -> Result<Ran> {
+        let object = S::new(if self.no_lazy_logging { Logging::Eager } else { Logging::Lazy });
+        for call in start.iter().map(adding) {
+            outside(|access| object.call(access, call));
+        }
+        let run = context.run_for(self.length, |worker| {
+            self.work::<S>(worker, |call, roll| {
+                if roll < self.transactional {
+                    return worker.atomically(|tx| object.call(tx, call));
+                }
+                worker.call(|| outside(|access| object.call(access, call)))
+            })
+        })?;
+        Ok((run, Vec::from_iter(object)))
+    }
+
+    fn on_words<S: Structure>(&self, context: &Context, start: &[u64]) -> Result<Ran> {
+        let (chain, mut spare) = (Chain::new(), Vec::new());
+        for call in start.iter().map(adding) {
+            let transact = |free| untimed(|tx| S::call_words(&chain, tx, call, free));
+            chain.with_node(&mut spare, call, transact);
+        }
+        let run = context.run_for(self.length, |worker| {
+            let mut spare = Vec::new();
+            self.work::<S>(worker, |call, _| {
+                let transact = |free| worker.atomically(|tx| S::call_words(&chain, tx, call, free));
+                chain.with_node(&mut spare, call, transact)
+            })
+        })?;
+        Ok((run, chain.values()))
+    }
+
+    fn on_lock_free<S: Structure>(&self, context: &Context, start: &[u64]) -> Result<Ran> {
+        let mut object = S::LockFree::default();
+        start.iter().map(adding).for_each(|call| _ = object.call(call));
+        let run = context.run_for(self.length, |worker| {
+            self.work::<S>(worker, |call, _| worker.call(|| object.call(call)))
+        })?;
+        Ok((run, object.drain()))
+    }
+
+    fn on_plain<S: Structure>(&self, context: &Context, start: &[u64]) -> Result<Ran> {
+        let plain = Plain::new(context.engine(), S::Plain::from_iter(start.iter().copied()));
+        let run = context.run_for(self.length, |worker| {
+            let mut session = plain.session(worker);
+            self.work::<S>(worker, |call, _| session.transact(|it| S::call_plain(it, call)))
+        })?;
+        Ok((run, Vec::from_iter(plain.into_inner())))
+    }
+
+    /// `make` also gets a random number below 100. Every engine draws it, so all make the same calls.
     fn work<S: Structure>(
         &self,
         worker: &Worker,
-        mut make: impl FnMut(Call, &mut Rng) -> Option<u64>,
+        mut make: impl FnMut(Call, u32) -> Option<u64>,
     ) -> Tally {
         let (mut rng, mut tally) = (worker.rng(), Tally::default());
         let mut order = Order::new(worker.threads());
@@ -255,7 +351,7 @@ impl Flags {
             let bits = rng.next_u64();
             let value = if S::SORTED { rng.below(2 * self.size) } else { serial };
             let call = Call { adds: bits & 1 == 0, reversed: bits & 2 == 0, value };
-            if let Some(value) = make(call, &mut rng) {
+            if let Some(value) = make(call, rng.below(100) as u32) {
                 tally.note(value, call.adds);
                 tally.disordered |= S::FIFO && !call.adds && !order.admits(value);
             }
@@ -283,6 +379,30 @@ fn check<S: Structure>(start: &[u64], tallies: &[Tally], left: &[u64]) -> Verdic
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn every_form_leaves_what_the_plain_structure_does_on_one_thread() {
+        fn compare<S: Structure>(start: &[u64]) {
+            let length = Length { seconds: 1.0, transactions: Some(600) };
+            let flags = Flags {
+                transactional: 50,
+                no_lazy_logging: false,
+                all_stm: false,
+                size: 4,
+                length,
+            };
+            let context = Context::new(Engine::Seq, 1);
+            let forms = [Flags::on_sto::<S>, Flags::on_words::<S>, Flags::on_lock_free::<S>];
+            let outcome = |ran: Result<Ran>| ran.map(|((_, by), left)| (by[0].sum, left)).unwrap();
+            let expected = outcome(flags.on_plain::<S>(&context, start));
+            for form in forms {
+                assert_eq!(outcome(form(&flags, &context, start)), expected);
+            }
+        }
+        compare::<Queue<u64>>(&[0, 1]);
+        compare::<Deque<u64>>(&[0, 1]);
+        compare::<List<u64>>(&[2, 0]);
+    }
 
     #[test]
     fn the_check_refuses_lost_changed_and_reordered_values() {
