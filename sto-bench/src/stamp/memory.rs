@@ -10,6 +10,9 @@ use crate::harness::{self, Context, Engine, Plain, Result, Worker};
 
 /// An application's shared data, and the way to run a transaction on it.
 pub(super) trait Memory: Sync + Sized + 'static {
+    /// Whether a transaction shuts all others out, so that long work is better done on a copy.
+    const LOCKS: bool;
+
     type Data<'tx>;
     type Tx<'tx>;
     /// What one worker holds between its transactions.
@@ -52,6 +55,8 @@ pub(super) fn inspect<M: Memory, R: Send>(
 }
 
 impl<T: Send + 'static> Memory for Plain<T> {
+    const LOCKS: bool = true;
+
     type Data<'tx> = &'tx mut T;
     type Tx<'tx> = ();
     type Held<'a> = harness::Session<'a, T>;
@@ -73,6 +78,8 @@ impl<T: Send + 'static> Memory for Plain<T> {
 pub(super) struct Shared<T>(pub(super) T);
 
 impl<T: Sync + 'static> Memory for Shared<T> {
+    const LOCKS: bool = false;
+
     type Data<'tx> = &'tx T;
     type Tx<'tx> = Txn<'tx>;
     type Held<'a> = (&'a T, &'a Worker<'a>);

@@ -5,7 +5,6 @@
 
 mod bayes;
 mod genome;
-
 mod intruder;
 mod kmeans;
 mod labyrinth;
@@ -14,6 +13,7 @@ mod memory;
 mod presets;
 mod twister;
 mod vacation;
+mod word_tree;
 
 pub use presets::entries;
 
@@ -34,7 +34,7 @@ pub enum Command {
     Kmeans(kmeans::Flags),
     /// STAMP: route paths through a three-dimensional maze
     ///
-    /// One long transaction searches a copy of the grid and claims a path's cells. The check is
+    /// A worker searches a copy of the grid, and claims the path's cells in one transaction. The check is
     /// that paths are connected and disjoint, and that no path left out had a way through.
     Labyrinth(labyrinth::Flags),
     /// STAMP: rebuild a gene from overlapping segments

@@ -94,9 +94,11 @@ fn variants(command: &str) -> &'static [Variant] {
             },
             Variant { name: "words", flag: "--words", engines: STO, quick: &["vacation-hi"] },
         ],
-        Some("kmeans") => {
-            &[Variant { name: "at-commit", flag: "--at-commit", engines: STO, quick: &["kmeans"] }]
-        }
+        Some("kmeans") => &[
+            Variant { name: "at-commit", flag: "--at-commit", engines: STO, quick: &["kmeans"] },
+            Variant { name: "arrays", flag: "--arrays", engines: STO, quick: &[] },
+        ],
+        Some("intruder") => &[Variant { name: "words", flag: "--words", engines: STO, quick: &[] }],
         _ => &[],
     }
 }

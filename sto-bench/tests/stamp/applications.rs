@@ -15,6 +15,7 @@ const RESULTS: &[&str] = &[
     "routed",
     "path_cells",
     "unique_segments",
+    "checksum",
     "packets",
     "found",
     "learned_edges",
@@ -94,6 +95,35 @@ fn stamps_own_thread_flags_set_the_thread_count() {
     ] {
         assert_eq!(run(&format!("{command} --engine mutex")).threads, 3, "{command}");
     }
+}
+
+#[test]
+fn stamps_defaults_fill_in_only_the_flags_that_are_left_out() {
+    let parameters = |command: &str, names: &[&str]| {
+        let record = run(&format!("{command} --engine seq"));
+        Vec::from_iter(names.iter().map(|&name| record.fields[name].as_i64().unwrap()))
+    };
+    let vacation = |flags| parameters(&format!("vacation -r9 {flags}"), &["queries", "user"]);
+    assert_eq!(vacation("-t9"), [2, 98]);
+    assert_eq!(vacation("-t9 --stamp-defaults"), [10, 80]);
+    assert_eq!(vacation("-t9 -n3 --stamp-defaults"), [3, 80]);
+    let names = ["parents", "parent_chance", "insert_penalty", "edges"];
+    assert_eq!(parameters("bayes -v4 -r9", &names), [10, 40, 2, 9]);
+    assert_eq!(parameters("bayes -v4 -r9 --stamp-defaults", &names), [4, 10, 1, -1]);
+}
+
+#[test]
+fn intruder_on_words_verifies_without_opacity_and_tracks_far_more() {
+    run("intruder -l64 -n64 --words -t4 --no-opacity");
+    let reads = |flags: &str| {
+        let command = format!("intruder -l64 -n64 --stats --json{flags}");
+        let program = std::process::Command::new(env!("CARGO_BIN_EXE_sto-bench"))
+            .args(command.split(' '))
+            .output();
+        let record: Value = serde_json::from_slice(&program.unwrap().stdout).unwrap();
+        record["stats"]["mean_reads"].as_f64().unwrap()
+    };
+    assert!(reads(" --words") > 2.0 * reads(""));
 }
 
 /// The expected figures are what STAMP's sequential programs print.

@@ -79,6 +79,24 @@ fn points_read_the_same_in_every_spelling() {
 }
 
 #[test]
+fn headings_are_skipped_and_decimal_commas_between_semicolons_are_read() {
+    let (commas, european) = (POINTS.replace(' ', ","), POINTS.replace(' ', ";").replace('.', ","));
+    for text in [
+        format!("id x y\n{POINTS}"),
+        format!("My points\n\n\"name\",\"x (cm)\",\"y (cm)\"\n{commas}"),
+        format!("ID,1,2\n{commas}"),
+        format!(",0,1\n{commas}"),
+        format!("sep=;\nNr;Breite;Höhe\n{european}"),
+        european.replace(';', "; "),
+        POINTS.lines().map(|line| format!("p{line}\n")).collect(),
+        european,
+    ] {
+        let fields = read(KMEANS, &text).unwrap().fields;
+        assert!(fields["points"] == 4 && fields["mean_squared_distance"] == 6.25, "{text}");
+    }
+}
+
+#[test]
 fn a_maze_reads_the_same_in_every_spelling() {
     for bytes in spellings(MAZE) {
         let record = read(LABYRINTH, &bytes).unwrap();
@@ -107,7 +125,12 @@ fn bad_points_are_refused_with_their_file_and_line() {
         ("1 0,5 0,25\n", "FILE:1: \"0,5\" could be one number or two"),
         ("1,2,,3\n", "FILE:1: a value is missing"),
         ("1|2|3\n", "FILE:1: expected an id and coordinates"),
-        ("1;0,5;3\n", "FILE:1: \"0,5\" is not a number"),
+        ("1,\"0,5\",\"0,25\"\n", "FILE:1: \"0,5\" could be one number or two"),
+        ("1;0,5;3\n2;1.000;3\n", "FILE:2: the file has both \"1.000\" and \"0,5\""),
+        ("1;1.000,5;3\n", "FILE:1: \"1.000,5\" has several points or commas"),
+        ("0,5;0,25\n", "FILE:1: a line starts with the point's id"),
+        ("1 1 2\nid x y\n", "FILE:2: \"x\" is not a number"),
+        (",1.5,2\n2,1,1\n", "FILE:1: a value is missing"),
         ("1 2 1.#INF\n", "FILE:1: \"1.#INF\" is not a number"),
         ("0.5 0.25\n", "FILE:1: a line starts with the point's id"),
         (&wide, "FILE:1: this point is past the limit of 4096"),

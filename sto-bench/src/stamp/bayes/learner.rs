@@ -3,7 +3,7 @@
 use sto_types::TxResult;
 
 use super::search::{Operation, Search, Task, has_detour, reach};
-use super::store::{Network, Total};
+use super::store::{Network, PlainNetwork, Total};
 use crate::harness::{Context, Result, Timing};
 use crate::stamp::memory::{Memory, Session, inspect};
 
@@ -31,10 +31,7 @@ where
         worker.barrier();
         let base = rescore(&mut session, search, 0..0);
         for to in own {
-            let first = session.transact(|mut network, tx| {
-                search.best(&mut network, tx, Operation::Insert, to, base)
-            });
-            if let Some(task) = first {
+            if let Some(task) = find_task(&mut session, search, Operation::Insert, to, base) {
                 session.transact(|mut network, tx| network.push_task(tx, task));
             }
         }
@@ -79,13 +76,33 @@ where
 
     let mut best: Option<Task> = None;
     for operation in [Operation::Insert, Operation::Remove, Operation::Reverse] {
-        let found = session
-            .transact(|mut network, tx| search.best(&mut network, tx, operation, task.to, base));
+        let found = find_task(session, search, operation, task.to, base);
         // Scores are negative, so a quality factor above 1 raises the bar.
         let bar = best.map_or(base, |best| best.score) / search.quality;
         best = found.filter(|found| found.score > bar).or(best);
     }
     best
+}
+
+/// Runs one search as one transaction. Under a lock it searches a copy of the edges instead, so that
+/// searches overlap there too. That is safe because [`apply`] checks a task again.
+fn find_task<M: Memory>(
+    session: &mut Session<'_, M>,
+    search: &Search,
+    operation: Operation,
+    to: usize,
+    base: f64,
+) -> Option<Task>
+where
+    for<'tx> M::Data<'tx>: Network<M::Tx<'tx>>,
+{
+    if !M::LOCKS {
+        return session
+            .transact(|mut network, tx| search.best(&mut network, tx, operation, to, base));
+    }
+    let mut copy =
+        session.transact(|network, tx| PlainNetwork::with_edges_of(network, tx, search.variables));
+    search.best(&mut &mut copy, &(), operation, to, base).expect("plain data has no conflicts")
 }
 
 /// Changes the edge, unless that makes a cycle or the parents that were scored have changed. Every
@@ -121,12 +138,21 @@ where
 {
     let mut change = 0.0;
     for variable in variables {
-        change += session.transact(|mut network, tx| {
-            let likelihood = search.tree.likelihood(variable, network.parents(tx, variable)?);
-            let before = network.total(tx, Total::Local(variable))?;
-            network.set_total(tx, Total::Local(variable), likelihood)?;
-            Ok(likelihood - before)
-        });
+        // The likelihood is computed between two transactions, so that no lock is held for it.
+        change += loop {
+            let parents = session.transact(|mut network, tx| network.parents(tx, variable));
+            let likelihood = search.tree.likelihood(variable, parents);
+            let before = session.transact(|mut network, tx| {
+                if network.parents(tx, variable)? != parents {
+                    return Ok(None);
+                }
+                let before = network.total(tx, Total::Local(variable))?;
+                network.set_total(tx, Total::Local(variable), likelihood).map(|()| Some(before))
+            });
+            if let Some(before) = before {
+                break likelihood - before;
+            }
+        };
     }
     session.transact(|mut network, tx| {
         let likelihood = add(&mut network, tx, Total::Likelihood, change)?;

@@ -31,21 +31,27 @@ pub struct Flags {
     #[arg(short, long, value_name = "N", default_value_t = 4096, value_parser = within(2_usize..=1 << 20))]
     records: usize,
     /// The most parents of a variable in the generating network, up to 16
-    #[arg(short = 'n', long, value_name = "N", default_value_t = 10, value_parser = within(0_u32..=16))]
+    #[arg(short = 'n', long, value_name = "N", default_value_t = 10,
+          default_value_if("stamp_defaults", "true", "4"), value_parser = within(0_u32..=16))]
     parents: u32,
     /// The percentage chance of each of those parents
-    #[arg(short = 'p', long, value_name = "PERCENT", default_value_t = 40, value_parser = limits::percent)]
+    #[arg(short = 'p', long, value_name = "PERCENT", default_value_t = 40,
+          default_value_if("stamp_defaults", "true", "10"), value_parser = limits::percent)]
     parent_chance: u32,
     /// The penalty for inserting an edge, from 1 to 1000
-    #[arg(short, long, value_name = "N", default_value_t = 2, value_parser = within(1_u32..=1000))]
+    #[arg(short, long, value_name = "N", default_value_t = 2,
+          default_value_if("stamp_defaults", "true", "1"), value_parser = within(1_u32..=1000))]
     insert_penalty: u32,
     /// A variable with more parents than this gains no more; -1 for no limit
     #[arg(short, long, value_name = "N", default_value_t = 9, allow_negative_numbers = true,
-          value_parser = within(-1_i32..=64))]
+          default_value_if("stamp_defaults", "true", "-1"), value_parser = within(-1_i32..=64))]
     edges: i32,
     /// The factor by which an operation must improve the score, from 0.5 to 2
     #[arg(short, long, value_name = "FACTOR", default_value_t = 1.0, value_parser = within(0.5..=2.0))]
     quality: f64,
+    /// Give the flags that are left out STAMP's defaults: -n4 -p10 -i1 -e-1
+    #[arg(long)]
+    stamp_defaults: bool,
     /// The same as --seed
     #[arg(short, value_name = "S", conflicts_with = "common-seed")]
     seed: Option<u64>,

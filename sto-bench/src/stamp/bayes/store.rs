@@ -59,6 +59,20 @@ impl PlainNetwork {
             tasks: BTreeSet::new(),
         }
     }
+
+    /// A network with the edges of `other`, and nothing else of it.
+    pub(super) fn with_edges_of<Tx>(
+        mut other: impl Network<Tx>,
+        tx: &Tx,
+        variables: usize,
+    ) -> TxResult<Self> {
+        let mut copy = Self::new(variables);
+        for variable in 0..variables {
+            copy.parents[variable] = other.parents(tx, variable)?;
+            copy.children[variable] = other.children(tx, variable)?;
+        }
+        Ok(copy)
+    }
 }
 
 impl Network<()> for &mut PlainNetwork {

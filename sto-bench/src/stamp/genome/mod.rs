@@ -7,7 +7,7 @@ mod shared;
 mod store;
 
 use self::sample::Sample;
-use self::sequencer::sequence;
+use self::sequencer::{hash_segment, sequence};
 use self::shared::SharedAssembly;
 use self::store::PlainAssembly;
 use super::memory::Shared;
@@ -62,6 +62,7 @@ impl Flags {
             .parameter("segment_length", length)
             .parameter("segments", segments.len())
             .result("unique_segments", rebuilt.unique)
+            .result("checksum", hash_segment(&rebuilt.chains.concat()) as u32)
             .checked(check::check(&original, &rebuilt.chains)))
     }
 }

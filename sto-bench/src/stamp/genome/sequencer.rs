@@ -138,9 +138,8 @@ where
         assembly.candidates(tx, overlap, hash, candidates)
     });
     let to = candidates.iter().copied().find(|&to| {
-        session.transact(|assembly, tx| {
-            Ok(pieces[to as usize].starts_with(suffix) && join(assembly, tx, from, to)?)
-        })
+        pieces[to as usize].starts_with(suffix)
+            && session.transact(|assembly, tx| join(assembly, tx, from, to))
     })?;
     Some(Link { from, to, overlap })
 }

@@ -2,13 +2,13 @@
 
 use sto_types::{TListSet, TQueue, TRBTree, TxResult, Txn};
 
-use super::store::{Decoder, Flow, Fragment};
+use super::store::{Decoder, Finished, Fragment};
 use crate::stamp::memory::Apart;
 
 pub(super) struct SharedDecoder {
     packets: Apart<TQueue<u32>>,
     unfinished: Apart<TRBTree<u32, TListSet<Fragment>>>,
-    finished: Apart<TQueue<Flow>>,
+    finished: Apart<TQueue<Finished>>,
 }
 
 impl SharedDecoder {
@@ -38,11 +38,11 @@ impl<'tx> Decoder<Txn<'tx>> for &'tx SharedDecoder {
         fragments.into_iter().flat_map(|fragments| fragments.iter(tx)).collect()
     }
 
-    fn finish(&mut self, tx: &Txn<'tx>, flow: Flow) -> TxResult<()> {
+    fn finish(&mut self, tx: &Txn<'tx>, flow: Finished) -> TxResult<()> {
         self.finished.0.push(tx, flow)
     }
 
-    fn next_flow(&mut self, tx: &Txn<'tx>) -> TxResult<Option<Flow>> {
+    fn next_flow(&mut self, tx: &Txn<'tx>) -> TxResult<Option<Finished>> {
         self.finished.0.pop(tx)
     }
 }

@@ -18,24 +18,38 @@ pub(super) struct Flow {
     pub(super) text: String,
 }
 
+/// A flow whose packets have all arrived.
+#[derive(Clone)]
+pub(super) struct Finished {
+    pub(super) id: u32,
+    pub(super) content: Content,
+}
+
+#[derive(Clone)]
+pub(super) enum Content {
+    Text(String),
+    /// In any order. Whoever takes the flow sorts and joins them, with no lock held.
+    Fragments(Vec<Fragment>),
+}
+
 pub(super) trait Decoder<Tx> {
     fn next_packet(&mut self, tx: &Tx) -> TxResult<Option<u32>>;
 
     /// Adds a fragment to its flow, and returns how many the flow now has.
     fn file(&mut self, tx: &Tx, flow: u32, fragment: Fragment) -> TxResult<usize>;
 
-    /// Removes a flow, and returns its fragments in order.
+    /// Removes a flow, and returns its fragments. They are in order, except under a lock.
     fn take(&mut self, tx: &Tx, flow: u32) -> TxResult<Vec<Fragment>>;
 
-    fn finish(&mut self, tx: &Tx, flow: Flow) -> TxResult<()>;
+    fn finish(&mut self, tx: &Tx, flow: Finished) -> TxResult<()>;
 
-    fn next_flow(&mut self, tx: &Tx) -> TxResult<Option<Flow>>;
+    fn next_flow(&mut self, tx: &Tx) -> TxResult<Option<Finished>>;
 }
 
 pub(super) struct PlainDecoder {
     packets: VecDeque<u32>,
     unfinished: HashMap<u32, Vec<Fragment>>,
-    finished: VecDeque<Flow>,
+    finished: VecDeque<Finished>,
 }
 
 impl PlainDecoder {
@@ -60,17 +74,15 @@ impl Decoder<()> for &mut PlainDecoder {
     }
 
     fn take(&mut self, _: &(), flow: u32) -> TxResult<Vec<Fragment>> {
-        let mut fragments = self.unfinished.remove(&flow).unwrap_or_default();
-        fragments.sort_unstable();
-        Ok(fragments)
+        Ok(self.unfinished.remove(&flow).unwrap_or_default())
     }
 
-    fn finish(&mut self, _: &(), flow: Flow) -> TxResult<()> {
+    fn finish(&mut self, _: &(), flow: Finished) -> TxResult<()> {
         self.finished.push_back(flow);
         Ok(())
     }
 
-    fn next_flow(&mut self, _: &()) -> TxResult<Option<Flow>> {
+    fn next_flow(&mut self, _: &()) -> TxResult<Option<Finished>> {
         Ok(self.finished.pop_front())
     }
 }

@@ -6,12 +6,13 @@ mod lloyd;
 mod points;
 mod shared;
 mod store;
+mod text;
 
 use std::path::PathBuf;
 
 use self::lloyd::{Clustering, Problem};
 use self::points::{MAX_DIMENSIONS, MAX_VALUES, Points};
-use self::shared::SharedSums;
+use self::shared::{Arrays, Boxes, SharedSums};
 use self::store::PlainSums;
 use super::memory::Shared;
 use super::{limit_product, only_on_sto, prepare};
@@ -47,6 +48,9 @@ pub struct Flags {
     /// Add points to clusters with commit-time updates, which read nothing and so cannot conflict
     #[arg(long)]
     at_commit: bool,
+    /// Keep each cluster's sums in a TArray, as STAMP's form does, instead of in one box
+    #[arg(long, conflicts_with = "at_commit")]
+    arrays: bool,
     /// Points to generate; times --dimensions, up to 2^26
     #[arg(long, value_name = "N", default_value_t = 65_536, value_parser = within(1..=MAX_VALUES))]
     points: usize,
@@ -62,6 +66,7 @@ impl Flags {
     pub(super) fn run(&self, context: &Context) -> Result<Record> {
         let context = &prepare(context, self.threads)?;
         only_on_sto(context, "at-commit", self.at_commit)?;
+        only_on_sto(context, "arrays", self.arrays)?;
         let (fewest, most) = (self.min_clusters, self.max_clusters);
         if fewest > most {
             return Err(Error::new(format!(
@@ -93,6 +98,7 @@ impl Flags {
             .parameter("threshold", self.threshold)
             .parameter("zscore", !self.no_zscore)
             .parameter("at_commit", self.at_commit)
+            .parameter("arrays", self.arrays)
             .result("iterations", iterations)
             .result("mean_squared_distance", spread)
             .checked(verdict))
@@ -101,11 +107,18 @@ impl Flags {
     fn solve(&self, context: &Context, problem: &Problem) -> Result<(Timing, Clustering)> {
         let (clusters, row) = (problem.start.len(), problem.row_len());
         match context.engine() {
+            _ if self.arrays => {
+                problem.solve(context, &Shared(SharedSums::new(Arrays::new(clusters, row))))
+            }
             // A box is copied whole, so narrow points get a narrow one.
-            Engine::Sto if row <= 17 => problem
-                .solve(context, &Shared(SharedSums::<17>::new(clusters, row, self.at_commit))),
-            Engine::Sto => problem
-                .solve(context, &Shared(SharedSums::<33>::new(clusters, row, self.at_commit))),
+            Engine::Sto if row <= 17 => problem.solve(
+                context,
+                &Shared(SharedSums::new(Boxes::<17>::new(clusters, row, self.at_commit))),
+            ),
+            Engine::Sto => problem.solve(
+                context,
+                &Shared(SharedSums::new(Boxes::<33>::new(clusters, row, self.at_commit))),
+            ),
             engine => problem.solve(context, &Plain::new(engine, PlainSums::new(clusters, row))),
         }
     }

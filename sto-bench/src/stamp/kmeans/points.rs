@@ -3,14 +3,14 @@
 use std::path::Path;
 use std::slice::ChunksExact;
 
+use super::text;
 use crate::harness::{Error, Result, input};
-use crate::stamp::lines::{lines, quote};
 use crate::stamp::twister::Twister;
 
 pub(super) const MAX_DIMENSIONS: usize = 4096;
 pub(super) const MAX_VALUES: usize = 1 << 26;
 /// Keeps every squared distance finite in an `f32`.
-const MAX_MAGNITUDE: f32 = 1e15;
+pub(super) const MAX_MAGNITUDE: f32 = 1e15;
 
 /// At least one point, with at least one dimension.
 pub(super) struct Points {
@@ -41,29 +41,7 @@ impl Points {
 
     /// Reads one point a line: an id and then its coordinates.
     pub(super) fn read_text(path: &Path) -> Result<Self> {
-        let text = input::text(path, "pass -b if it is in STAMP's binary format")?;
-        let mut values = Vec::new();
-        let mut first = None;
-        let has_data =
-            |line: &str| line.contains(|c: char| !c.is_whitespace() && !",;".contains(c));
-        for (number, line) in lines(&text).filter(|(_, line)| has_data(line)) {
-            let refuse = |message| Error::at_line(path, number, message);
-            let found = parse_row(line, &mut values).map_err(refuse)?;
-            let (first_line, expected) = *first.get_or_insert((number, found));
-            if found != expected {
-                return Err(refuse(format!(
-                    "this point has {found} coordinates, but the one on line {first_line} has {expected}"
-                )));
-            }
-            if values.len() > MAX_VALUES {
-                let message = format!("the file is past the limit of {MAX_VALUES} coordinates");
-                return Err(refuse(message));
-            }
-        }
-        match first {
-            Some((_, dimensions)) => Ok(Self { dimensions, values }),
-            None => Err(Error::in_file(path, "the file has no points")),
-        }
+        text::read(path).map(|(dimensions, values)| Self { dimensions, values })
     }
 
     /// Reads two little-endian 32-bit integers (points, dimensions) and then 32-bit floats.
@@ -116,52 +94,8 @@ impl Points {
     }
 }
 
-fn in_range(value: f32) -> bool {
+pub(super) fn in_range(value: f32) -> bool {
     value.abs() <= MAX_MAGNITUDE
-}
-
-/// Whether a field such as `0,5` could be one number or two.
-fn has_decimal_comma(field: &str) -> bool {
-    let whole = |text: &str| !text.contains('.') && text.parse::<f32>().is_ok();
-    let halves = field.split_once(',');
-    halves.is_some_and(|(left, right)| whole(left) && whole(right))
-}
-
-/// Appends a line's coordinates to `values`, and returns how many there were.
-fn parse_row(line: &str, values: &mut Vec<f32>) -> Result<usize, String> {
-    if let Some(field) = (line.split_whitespace().skip(1)).find(|field| has_decimal_comma(field)) {
-        return Err(format!(
-            "{} could be one number or two; write a decimal point, or a space after the comma",
-            quote(field)
-        ));
-    }
-    // Between semicolons a comma is a decimal mark, and must not split a number in two.
-    let separator = if line.contains(';') { ';' } else { ',' };
-    let cells = line.strip_suffix(separator).unwrap_or(line).split(separator);
-    if cells.clone().any(|cell| cell.trim().is_empty()) {
-        return Err(format!("a value is missing before a {separator:?}"));
-    }
-    let mut fields = cells.flat_map(str::split_whitespace).map(|field| field.trim_matches('"'));
-    let id = fields.next().unwrap_or_default();
-    if id.parse::<f64>().is_ok_and(|id| id.fract() != 0.0) {
-        let id = quote(id);
-        return Err(format!("a line starts with the point's id, but {id} is a fraction"));
-    }
-    let before = values.len();
-    for field in fields.take(MAX_DIMENSIONS + 1) {
-        let value = field.parse().ok().filter(|&value| in_range(value));
-        values.push(value.ok_or_else(|| {
-            format!("{} is not a number within ±{MAX_MAGNITUDE:e}", quote(field))
-        })?);
-    }
-    match values.len() - before {
-        0 => Err(format!(
-            "expected an id and coordinates, separated by spaces, tabs or commas, but found only {}",
-            quote(id)
-        )),
-        found @ ..=MAX_DIMENSIONS => Ok(found),
-        _ => Err(format!("this point is past the limit of {MAX_DIMENSIONS} coordinates")),
-    }
 }
 
 fn parse_binary(bytes: &[u8]) -> Result<Points, String> {

@@ -1,4 +1,4 @@
-//! Labyrinth: Lee's maze router, with one transaction to find and claim each path.
+//! Labyrinth: Lee's maze router, which searches a copy of the grid and claims each path in a transaction.
 
 mod check;
 mod maze;

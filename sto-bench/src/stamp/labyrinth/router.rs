@@ -166,13 +166,6 @@ impl Router {
     }
 }
 
-enum Attempt {
-    Routed(Vec<usize>),
-    NoWay,
-    /// Another worker claimed one of the path's cells after the snapshot.
-    Overtaken,
-}
-
 pub(super) fn solve<M: Memory>(
     context: &Context,
     memory: &M,
@@ -191,30 +184,26 @@ where
         let (mut routes, mut restarts) = (Vec::new(), 0);
         while let Some(job) = session.transact(|mut board, tx| board.next_job(tx)) {
             let cells = loop {
-                let attempt = session.transact(|mut board, tx| {
+                // Only the copy and the claim use the shared grid, so no lock is held for the search.
+                session.transact(|board, _| {
                     board.snapshot(&mut router.snapshot);
-                    Ok(match router.route(maze.jobs[job]) {
-                        None => Attempt::NoWay,
-                        Some(path) if board.claim(tx, &path[1..path.len() - 1])? => {
-                            Attempt::Routed(path)
-                        }
-                        Some(_) => Attempt::Overtaken,
-                    })
+                    Ok(())
                 });
-                match attempt {
-                    Attempt::Routed(path) => break Some(points(path)),
-                    Attempt::NoWay => break None,
-                    Attempt::Overtaken => restarts += 1,
+                let Some(path) = router.route(maze.jobs[job]) else { break None };
+                if session.transact(|mut board, tx| board.claim(tx, &path[1..path.len() - 1])) {
+                    break Some(points(path));
                 }
+                restarts += 1;
             };
             routes.push(Route { job, cells });
         }
         (routes, restarts)
     })?;
 
-    // An overtaken attempt wrote nothing and was run again, which is what STAMP counts as an abort.
+    // If another worker took one of a path's cells first, the copy and the claim were made in vain.
+    // That is what STAMP counts as one abort.
     let restarts: u64 = outputs.iter().map(|(_, restarts)| restarts).sum();
-    timing.commits -= restarts;
+    timing.commits -= 2 * restarts;
     timing.aborts += restarts;
     let routes = outputs.into_iter().flat_map(|(routes, _)| routes).collect();
     let full = inspect(memory, |session| {

@@ -7,12 +7,13 @@ use sto_types::{THashTable, TMasstree, TRBTree, TxResult, Txn};
 
 use super::model::{Booking, Item, KINDS, Population, Stock};
 use super::store::{Row, Tables, WholeRow, accept, insert_new};
+use crate::harness::untimed;
 
 /// One customer's bookings.
 type Held = Vec<Booking>;
 
 /// What the tables need of a map from ids to `V`.
-pub(super) trait ValueMap<V>: FromIterator<(u32, V)> {
+pub(super) trait ValueMap<V: Clone>: Default {
     fn read<'tx>(&'tx self, tx: &Txn<'tx>, id: u32) -> TxResult<Option<V>>;
     fn write<'tx>(&'tx self, tx: &Txn<'tx>, id: u32, value: V) -> TxResult<()>;
     fn change<'tx, R>(
@@ -22,6 +23,13 @@ pub(super) trait ValueMap<V>: FromIterator<(u32, V)> {
         f: impl FnOnce(&mut V) -> R,
     ) -> TxResult<Option<R>>;
     fn erase<'tx>(&'tx self, tx: &Txn<'tx>, id: u32) -> TxResult<()>;
+
+    /// Inserts the rows one by one, as STAMP does. `collect` would build a better tree in bulk.
+    fn load(rows: impl Iterator<Item = (u32, V)>) -> Self {
+        let map = Self::default();
+        rows.for_each(|(id, row)| untimed(|tx| map.write(tx, id, row.clone())));
+        map
+    }
 }
 
 macro_rules! value_maps {
@@ -79,8 +87,8 @@ pub(super) struct InlineTables<G, C> {
 impl<G: ValueMap<u64>, C: ValueMap<Held>> InlineTables<G, C> {
     pub(super) fn new(rows: &Population) -> Self {
         let table =
-            |rows: &Vec<(u32, Stock)>| rows.iter().map(|&(id, stock)| (id, pack(stock))).collect();
-        let customers = rows.customers.iter().map(|&id| (id, Held::new())).collect();
+            |rows: &Vec<(u32, Stock)>| G::load(rows.iter().map(|&(id, stock)| (id, pack(stock))));
+        let customers = C::load(rows.customers.iter().map(|&id| (id, Held::new())));
         Self { goods: rows.goods.each_ref().map(table), customers }
     }
 }

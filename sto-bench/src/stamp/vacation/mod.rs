@@ -1,5 +1,6 @@
 //! Vacation: a travel agency's tables of cars, flights, rooms and customers.
 
+mod boosted;
 mod check;
 mod client;
 mod inline;
@@ -8,7 +9,6 @@ mod plain;
 mod reservation;
 mod shared;
 mod store;
-mod word_tree;
 mod words;
 
 use std::collections::BTreeMap;
@@ -18,6 +18,7 @@ use hashbrown::HashMap;
 use sto_types::wrap::{BoostedHashMap, BoostedSkipMap};
 use sto_types::{THashTable, TMasstree, TPlain, TRBTree};
 
+use self::boosted::BoostedTables;
 use self::client::Mix;
 use self::inline::InlineTables;
 use self::model::{Population, Stock};
@@ -46,7 +47,8 @@ enum MapKind {
 #[derive(Debug, clap::Args)]
 pub struct Flags {
     /// The most items that one transaction looks at, up to 1024
-    #[arg(short = 'n', long, value_name = "N", default_value_t = 2, value_parser = within(1_u32..=1024))]
+    #[arg(short = 'n', long, value_name = "N", default_value_t = 2,
+          default_value_if("stamp_defaults", "true", "10"), value_parser = within(1_u32..=1024))]
     queries: u32,
     /// The percentage of each table that clients use
     #[arg(short = 'q', long, value_name = "PERCENT", default_value_t = 90, value_parser = within(1_u32..=100))]
@@ -55,14 +57,19 @@ pub struct Flags {
     #[arg(short, long, value_name = "N", default_value_t = 1 << 16, value_parser = within(1_u32..=1 << 22))]
     relations: u32,
     /// Transactions of all clients together, up to 2^28
-    #[arg(short, long, value_name = "N", default_value_t = 1 << 21, value_parser = within(1_usize..=1 << 28))]
+    #[arg(short, long, value_name = "N", default_value_t = 1 << 21,
+          default_value_if("stamp_defaults", "true", "67108864"), value_parser = within(1_usize..=1 << 28))]
     transactions: usize,
     /// The percentage of transactions that book; the rest delete customers and update tables
-    #[arg(short, long, value_name = "PERCENT", default_value_t = 98, value_parser = limits::percent)]
+    #[arg(short, long, value_name = "PERCENT", default_value_t = 98,
+          default_value_if("stamp_defaults", "true", "80"), value_parser = limits::percent)]
     user: u32,
     /// The same as --threads
     #[arg(short = 'c', value_name = "N", value_parser = limits::threads)]
     clients: Option<usize>,
+    /// Give the flags that are left out STAMP's defaults: -n10 -u80 -t67108864
+    #[arg(long)]
+    stamp_defaults: bool,
     /// The kind of map that holds each table
     #[arg(long, default_value = "rbtree")]
     map: MapKind,
@@ -72,7 +79,7 @@ pub struct Flags {
     /// Hold rows and bookings as plain values in the maps, instead of in boxes and lists
     #[arg(long, group = "variant")]
     inline: bool,
-    /// Use boosted maps, with two-phase locking: a skip list, or a hash map with --map hash
+    /// Use boosted maps, with two-phase locking: red-black trees, or DashMap for --map hash and a skip list for masstree
     #[arg(long, group = "variant")]
     boosted: bool,
     /// Build the tables from words under TGeneric, as a word-based memory does
@@ -100,6 +107,9 @@ impl Flags {
         }
         match (context.engine(), self.map) {
             (_, MapKind::Hash) if self.boosted => inline!(BoostedHashMap),
+            (_, MapKind::Rbtree) if self.boosted => {
+                self.measure(context, rows, Shared(BoostedTables::new(rows)))
+            }
             _ if self.boosted => inline!(BoostedSkipMap),
             (_, MapKind::Rbtree) if self.inline => inline!(TRBTree),
             (_, MapKind::Hash) if self.inline => inline!(THashTable),

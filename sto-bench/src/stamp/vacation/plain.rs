@@ -8,10 +8,17 @@ use sto_types::TxResult;
 use super::model::{Booking, Item, KINDS, Population, Stock};
 use super::store::{Row, Tables, WholeRow, accept, insert_new};
 
-pub(super) trait PlainMap<V>: FromIterator<(u32, V)> {
+pub(super) trait PlainMap<V>: Default {
     fn find(&mut self, id: u32) -> Option<&mut V>;
     fn put(&mut self, id: u32, value: V);
     fn delete(&mut self, id: u32);
+
+    /// Inserts the rows one by one, as STAMP does. `collect` would build a better tree in bulk.
+    fn load(rows: impl Iterator<Item = (u32, V)>) -> Self {
+        let mut map = Self::default();
+        rows.for_each(|(id, row)| map.put(id, row));
+        map
+    }
 }
 
 macro_rules! plain_maps {
@@ -42,8 +49,8 @@ pub(super) struct PlainTables<G, C> {
 impl<G: PlainMap<Stock>, C: PlainMap<Vec<Booking>>> PlainTables<G, C> {
     pub(super) fn new(rows: &Population) -> Self {
         Self {
-            goods: rows.goods.each_ref().map(|table| table.iter().copied().collect()),
-            customers: rows.customers.iter().map(|&id| (id, Vec::new())).collect(),
+            goods: rows.goods.each_ref().map(|table| G::load(table.iter().copied())),
+            customers: C::load(rows.customers.iter().map(|&id| (id, Vec::new()))),
         }
     }
 }

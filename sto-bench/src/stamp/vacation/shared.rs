@@ -5,9 +5,10 @@ use sto_types::{THashTable, TListSet, TMasstree, TPlain, TRBTree, TxResult, Txn}
 use super::model::{Booking, Item, KINDS, Population, Stock};
 use super::reservation::Reservation;
 use super::store::{Row, Tables, WholeRow, accept};
+use crate::harness::untimed;
 
 /// What the tables need of a map from ids.
-pub(super) trait SharedMap: FromIterator<(u32, Self::Value)> + Sync + 'static {
+pub(super) trait SharedMap: Default + Sync + 'static {
     type Value;
 
     fn find<'tx>(&'tx self, tx: &Txn<'tx>, id: u32) -> TxResult<Option<&'tx Self::Value>>;
@@ -18,6 +19,13 @@ pub(super) trait SharedMap: FromIterator<(u32, Self::Value)> + Sync + 'static {
         make: impl FnOnce() -> Self::Value,
     ) -> TxResult<&'tx Self::Value>;
     fn erase<'tx>(&'tx self, tx: &Txn<'tx>, id: u32) -> TxResult<()>;
+
+    /// Inserts the rows one by one, as STAMP does. `collect` would build a better tree in bulk.
+    fn load<R: Copy>(rows: impl Iterator<Item = (u32, R)>, make: fn(R) -> Self::Value) -> Self {
+        let map = Self::default();
+        rows.for_each(|(id, row)| untimed(|tx| map.find_or_add(tx, id, || make(row)).map(drop)));
+        map
+    }
 }
 
 macro_rules! shared_maps {
@@ -74,11 +82,10 @@ pub(super) struct SharedTables<G, C> {
 
 impl<G: SharedMap<Value: SharedRow>, C: SharedMap<Value = Bookings>> SharedTables<G, C> {
     pub(super) fn new(rows: &Population) -> Self {
-        let table =
-            |rows: &Vec<(u32, Stock)>| rows.iter().map(|&(id, stock)| (id, stock.into())).collect();
+        let table = |rows: &Vec<(u32, Stock)>| G::load(rows.iter().copied(), Stock::into);
         Self {
             goods: rows.goods.each_ref().map(table),
-            customers: rows.customers.iter().map(|&id| (id, Bookings::new())).collect(),
+            customers: C::load(rows.customers.iter().map(|&id| (id, ())), |()| Bookings::new()),
         }
     }
 }

@@ -7,8 +7,12 @@ use sto_types::{TGeneric, TxResult, Txn};
 
 use super::model::{Booking, Item, KINDS, Population, Stock};
 use super::store::{Row, Tables, WholeRow, accept};
-use super::word_tree::{Payload, WordTree, Words};
 use crate::stamp::memory::Apart;
+use crate::stamp::word_tree::{Access, WordTree, Words};
+
+/// An item's row: its free units, its used ones and its price.
+pub(super) type StockWords = [AtomicU64; 3];
+type Lists = [AtomicU64; 2];
 
 /// A node of a customer's sorted list. Nodes are numbered from 1, and 0 ends a list.
 #[derive(Default)]
@@ -17,36 +21,40 @@ struct Link {
     booking: AtomicU64,
 }
 
-/// A customer's payload starts their list of bookings, and a list of nodes to use again.
+/// A customer's first word starts their list of bookings, and the second a list of nodes to use again.
 const HELD: usize = 0;
 const SPARE: usize = 1;
 
 pub(super) struct WordTables {
     memory: TGeneric,
-    goods: [WordTree; KINDS],
-    customers: WordTree,
+    goods: [WordTree<StockWords>; KINDS],
+    customers: WordTree<Lists>,
     /// Block `n` has the nodes numbered from `2^n`.
     blocks: [OnceLock<Vec<Link>>; 64],
     allocated: Apart<AtomicU64>,
 }
 
-fn encode(stock: Stock) -> [u64; 3] {
+pub(super) fn encode(stock: Stock) -> [u64; 3] {
     [stock.free as u64, stock.used as u64, stock.price.into()]
 }
 
-fn write_stock<'tx>(words: Words<'_, 'tx>, payload: &'tx Payload, stock: Stock) -> TxResult<()> {
+pub(super) fn decode([free, used, price]: [u64; 3]) -> Stock {
+    Stock { free: free as i64, used: used as i32, price: price as u32 }
+}
+
+fn write_stock<'tx>(words: Words<'_, 'tx>, payload: &'tx StockWords, stock: Stock) -> TxResult<()> {
     payload.iter().zip(encode(stock)).try_for_each(|(word, value)| words.write(word, value))
 }
 
 impl WordTables {
     pub(super) fn new(rows: &Population) -> Self {
         let table = |rows: &Vec<(u32, Stock)>| {
-            WordTree::new(rows.iter().map(|&(id, stock)| (id, encode(stock))))
+            WordTree::new(rows.iter().map(|&(id, stock)| (id, encode(stock).map(AtomicU64::new))))
         };
         Self {
             memory: TGeneric::with_versions(1 << 20),
             goods: rows.goods.each_ref().map(table),
-            customers: WordTree::new(rows.customers.iter().map(|&id| (id, [0; 3]))),
+            customers: WordTree::new(rows.customers.iter().map(|&id| (id, Lists::default()))),
             blocks: [const { OnceLock::new() }; 64],
             allocated: Apart::default(),
         }
@@ -66,7 +74,7 @@ impl WordTables {
     fn insert<'tx>(
         &'tx self,
         words: Words<'_, 'tx>,
-        lists: &'tx Payload,
+        lists: &'tx Lists,
         booking: Booking,
     ) -> TxResult<bool> {
         let mut place = &lists[HELD];
@@ -97,11 +105,7 @@ impl<'tx> Tables<Txn<'tx>> for &'tx WordTables {
         else {
             return Ok(None);
         };
-        let stock = Stock {
-            free: words.read(free)? as i64,
-            used: words.read(used)? as i32,
-            price: words.read(price)? as u32,
-        };
+        let stock = decode([words.read(free)?, words.read(used)?, words.read(price)?]);
         let write = move |tx: &Txn<'tx>, stock| write_stock(tables.words(tx), payload, stock);
         Ok(Some(WholeRow { stock, write }))
     }
