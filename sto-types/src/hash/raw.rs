@@ -104,7 +104,7 @@ impl<'a, K, V> Records<'a, K, V> {
 pub(super) struct Vacancy<'a, K, V> {
     locked: Locked<'a>,
     hash: u64,
-    records: PhantomData<(&'a Record<K, V>, *mut Record<K, V>)>,
+    records: PhantomData<*mut &'a Record<K, V>>,
 }
 
 impl<'a, K, V> Vacancy<'a, K, V> {

@@ -87,8 +87,8 @@ impl<'a> Segment<'a> {
         let (layout, pool) = (layout(buckets), pool.filter(|_| buckets == FULL_SIZE).cloned());
         let start = match &pool {
             Some(pool) => pool.take(),
-            // SAFETY: the layout is not empty.
             None => {
+                // SAFETY: the layout is not empty.
                 NonNull::new(unsafe { alloc(layout) }).unwrap_or_else(|| handle_alloc_error(layout))
             }
         };

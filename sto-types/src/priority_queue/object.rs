@@ -26,9 +26,9 @@ pub(super) const UNRANKED: usize = usize::MAX;
 impl<T: Ord + Send + Sync + 'static> Pending<T> {
     #[inline(always)]
     pub(super) fn of(write: &mut Option<Self>) -> &mut Self {
-        // SAFETY: the list stays in the item's write.
         write.get_or_insert(Self {
             popped: 0,
+            // SAFETY: the list stays in the item's write.
             pushes: unsafe { List::new() },
             pushed: 0,
             moves: false,

@@ -10,7 +10,7 @@ use super::erased::{Make, make};
 use super::fragile::{Fuse, Ledger};
 use super::plan::{Plan, Setting};
 use super::search::{explain, reject};
-use super::{Rng, Subject, blocking, hostile, sequential};
+use super::{Rng, Subject, blocking, hostile, sequential, waking};
 
 /// The transactions in one history, over all its threads.
 const TRANSACTIONS: usize = 96;
@@ -95,6 +95,7 @@ impl Battery {
         self.panics::<S>();
         self.caught_panics::<S>();
         self.blocking::<S>();
+        self.wake_ups::<S>();
         self.histories::<S>();
     }
 
@@ -129,6 +130,14 @@ impl Battery {
     #[track_caller]
     pub fn blocking<S: Subject>(&self) -> u64 {
         self.cases(("deadlock check", type_name::<S>()), 6, make::<S>, &blocking::stall_calls)
+    }
+
+    /// Puts random scripts to sleep with `retry`, and returns the number of cases.
+    ///
+    /// Any commit that would change the results of a script must wake it.
+    #[track_caller]
+    pub fn wake_ups<S: Subject>(&self) -> u64 {
+        self.cases(("wake-up check", type_name::<S>()), 24, make::<S>, &waking::wake_sleepers)
     }
 
     /// Checks that concurrent histories are opaque and strictly serializable, and returns their number.

@@ -170,6 +170,7 @@ impl Fragile {
 
     /// Counts a call of user code other than a destructor.
     fn call(&self) -> &Self {
+        super::count_steps(1);
         self.burn(false);
         self
     }

@@ -51,18 +51,23 @@ impl Event {
 
     /// The state that the attempt's operations make of `model`, or the first whose output is wrong.
     pub(super) fn replay(&self, model: &Model) -> Result<Model, &Entry> {
-        let (mut model, mut saved) = (model.clone(), Vec::new());
-        for entry in &self.entries {
-            match entry {
-                Entry::Did(op, output) if model.accepts(op, output) => {}
-                Entry::Did(..) => return Err(entry),
-                Entry::Open => saved.push(model.clone()),
-                Entry::Keep => drop(saved.pop()),
-                Entry::Undo => model = saved.pop().expect("a scope is open"),
-            }
-        }
-        Ok(model)
+        replay(&self.entries, model)
     }
+}
+
+/// The model after `entries`, or the first of them that it refuses.
+pub(super) fn replay<'a>(entries: &'a [Entry], model: &Model) -> Result<Model, &'a Entry> {
+    let (mut model, mut saved) = (model.clone(), Vec::new());
+    for entry in entries {
+        match entry {
+            Entry::Did(op, output) if model.accepts(op, output) => {}
+            Entry::Did(..) => return Err(entry),
+            Entry::Open => saved.push(model.clone()),
+            Entry::Keep => drop(saved.pop()),
+            Entry::Undo => model = saved.pop().expect("a scope is open"),
+        }
+    }
+    Ok(model)
 }
 
 impl fmt::Display for Entry {

@@ -115,6 +115,22 @@ impl Plan {
         Self::plain((0..12).map(|_| Step::Do(subject.draw(rng))).collect())
     }
 
+    /// A plain transaction that does `ops`.
+    pub(super) fn of(ops: Vec<Op>) -> Self {
+        Self::plain(ops.into_iter().map(Step::Do).collect())
+    }
+
+    /// Random steps for [`walk`](Self::walk), with scopes among them.
+    pub(super) fn script(subject: &dyn Object, rng: &mut Rng) -> Self {
+        Self::plain(draw_steps(subject, rng, Setting::Alone, 0))
+    }
+
+    /// A short transaction that commits, or one operation outside a transaction.
+    pub(super) fn rival(subject: &dyn Object, rng: &mut Rng) -> Self {
+        let ops = (0..=rng.below(2)).map(|_| subject.draw(rng)).collect();
+        Self { outside: rng.one_in(3).then(|| subject.draw(rng)), ..Self::of(ops) }
+    }
+
     fn plain(steps: Vec<Step>) -> Self {
         Self {
             outside: None,

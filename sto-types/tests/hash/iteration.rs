@@ -52,7 +52,7 @@ fn iterate_while_resizing(seed: u64) {
                 Swelling::new(scope, map, first..first + rng.below(6000))
             })
         };
-        let mut open = (seed % 2 == 0).then(|| toggle(None, &mut rng)).flatten();
+        let mut open = seed.is_multiple_of(2).then(|| toggle(None, &mut rng)).flatten();
         // Passing its own removals makes a transaction's next iteration begin part of the way round.
         let removals = if seed % 4 < 2 { 0 } else { rng.below(len) };
         let outcome = Options::new().max_attempts(1).run(|tx| {
