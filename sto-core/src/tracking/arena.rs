@@ -9,7 +9,7 @@ use super::Log;
 
 const FIRST_CHUNK: usize = if crate::sync::SHRUNK { 128 } else { 4096 };
 /// The largest chunk that is kept for the next transaction.
-const RETAINED: usize = 1 << 22;
+const RETAINED: usize = 1 << 18;
 
 /// Chunks and allocations are whole words, so most values need no padding.
 const WORD: usize = size_of::<usize>();

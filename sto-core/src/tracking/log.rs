@@ -3,10 +3,10 @@
 use std::cell::UnsafeCell;
 
 /// The capacity that a log keeps for the next transaction.
-const RETAINED: usize = 1 << 16;
+const RETAINED: usize = 1 << 13;
 /// The length from which a full log drops its duplicates before it grows. That sorts it by
 /// address, which loom could not replay.
-const COMPACTED: usize = if cfg!(all(sto_hostile, not(loom))) { 4 } else { RETAINED / 2 };
+const COMPACTED: usize = if cfg!(all(sto_hostile, not(loom))) { 4 } else { 1 << 15 };
 
 /// Entries go in and out by value, so user code that re-enters the transaction invalidates nothing.
 pub(crate) struct Log<T>(UnsafeCell<Vec<T>>);

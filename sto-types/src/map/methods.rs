@@ -127,10 +127,12 @@ macro_rules! map_methods {
             V: Clone,
         {
             let mut pairs = Vec::new();
-            self.retain(tx, |key, value| {
+            let take = |key: &K, value: &V| {
                 pairs.push((key.clone(), value.clone()));
                 false
-            })?;
+            };
+            // In a scope, so that a panic which the closure catches loses no key.
+            let Ok(()) = tx.nested::<_, std::convert::Infallible>(|tx| Ok(self.retain(tx, take)?))?;
             Ok(pairs)
         }
 

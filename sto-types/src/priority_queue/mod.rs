@@ -230,7 +230,7 @@ impl<T: Ord + Send + Sync + 'static> TPriorityQueue<T> {
         T: Clone,
     {
         // Failing undoes the pops, and keeps what they observed.
-        let Err(values) = tx.nested::<Infallible, _>(|tx| fail(self.drain(tx)?))?;
+        let Err(values) = tx.nested::<Infallible, _>(|tx| fail(self.pop_all(tx)?))?;
         Ok(values)
     }
 
@@ -242,6 +242,15 @@ impl<T: Ord + Send + Sync + 'static> TPriorityQueue<T> {
     /// assert!(bids.into_inner().is_empty());
     /// ```
     pub fn drain<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Vec<T>>
+    where
+        T: Clone,
+    {
+        // In a scope, so that a panic which the closure catches loses no value.
+        let Ok(values) = tx.nested::<_, Infallible>(|tx| Ok(self.pop_all(tx)?))?;
+        Ok(values)
+    }
+
+    fn pop_all<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Vec<T>>
     where
         T: Clone,
     {

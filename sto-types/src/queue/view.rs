@@ -289,7 +289,9 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         let before = self.progress(tx);
         let fronts = count.min(before.fronts);
         // If the last of the values is a committed one, the length stays unread.
-        let committed = match (count > fronts).then(|| self.locate(tx, before, count - 1)) {
+        let tail = before.tail.max(self.known(tx).map_or(0, |known| known.tail));
+        let last = || self.locate(tx, Progress { tail, ..before }, count - 1);
+        let committed = match (count > fronts).then(last) {
             None => 0,
             Some(last) => match last? {
                 Some((_, Source::Committed(_))) => count - fronts,

@@ -1,7 +1,7 @@
 //! The kit fails wrappers that call users' code at the wrong moment.
 
 use std::collections::BTreeMap;
-use std::sync::{Mutex, MutexGuard, TryLockError};
+use std::sync::{PoisonError, RwLock, RwLockWriteGuard, TryLockError};
 
 use sto_types::testkit::{Battery, Fragile, Rng, Subject, check};
 use sto_types::wrap::{BoostedMap, ConcurrentMap, Find, LazyMap};
@@ -56,15 +56,15 @@ const NONE: u8 = 0;
 const WAITS_IN_THE_COMMIT: u8 = 1;
 const LOSES_KEYS_AS_IT_REBUILDS: u8 = 2;
 
-/// A map behind one mutex, which rebuilds itself once in many changes.
+/// A map behind one lock, which rebuilds itself once in many changes.
 #[derive(Default)]
-struct Locked<const FAULT: u8>(Mutex<(BTreeMap<u64, Fragile>, u64)>);
+struct Locked<const FAULT: u8>(RwLock<(BTreeMap<u64, Fragile>, u64)>);
 
-type Entries<'a> = MutexGuard<'a, (BTreeMap<u64, Fragile>, u64)>;
+type Entries<'a> = RwLockWriteGuard<'a, (BTreeMap<u64, Fragile>, u64)>;
 
 impl<const FAULT: u8> Locked<FAULT> {
     fn lock(&self) -> Entries<'_> {
-        self.0.lock().unwrap_or_else(|poisoned| poisoned.into_inner())
+        self.0.write().unwrap_or_else(PoisonError::into_inner)
     }
 
     fn change(mut locked: Entries<'_>, key: u64, value: Option<Fragile>) -> Option<Fragile> {
@@ -95,7 +95,7 @@ impl<const FAULT: u8> ConcurrentMap for Locked<FAULT> {
         key: u64,
         value: Option<Fragile>,
     ) -> Result<Option<Fragile>, (u64, Option<Fragile>)> {
-        match self.0.try_lock() {
+        match self.0.try_write() {
             Ok(locked) => Ok(Self::change(locked, key, value)),
             Err(TryLockError::Poisoned(locked)) => {
                 Ok(Self::change(locked.into_inner(), key, value))
@@ -112,7 +112,12 @@ impl<const FAULT: u8> ConcurrentMap for Locked<FAULT> {
 
 impl<const FAULT: u8> Find<u64> for Locked<FAULT> {
     fn find<R>(&self, key: &u64, look: impl FnOnce(&u64, &Fragile) -> R) -> Option<R> {
-        self.lock().0.get(key).map(|value| look(key, value))
+        self.0
+            .read()
+            .unwrap_or_else(PoisonError::into_inner)
+            .0
+            .get(key)
+            .map(|value| look(key, value))
     }
 }
 

@@ -90,10 +90,12 @@ fn a_key_that_was_removed_since_the_first_read_does_not_read_as_always_missing()
         atomically(|tx| {
             (1..misses).try_for_each(|key| map.get(tx, &key).map(drop))?;
             let had_moved = moved.get(tx)?;
-            elsewhere(|| {
-                atomically(|tx| map.delete(tx, &0).and(moved.set(tx, true)));
-                come_and_go(&map, OTHERS..OTHERS + others);
-            });
+            if !had_moved {
+                elsewhere(|| {
+                    atomically(|tx| map.delete(tx, &0).and(moved.set(tx, true)));
+                    come_and_go(&map, OTHERS..OTHERS + others);
+                });
+            }
             assert_ne!(map.contains_key(tx, &0)?, had_moved, "{misses} misses, {others} others");
             Ok(())
         });

@@ -70,7 +70,6 @@ fn removing_the_first_value_again_and_again_takes_linear_memory() {
                     if in_savepoint { tx.or_else(remove, |tx| tx.retry()) } else { remove(tx) }
                 })
             });
-            eprintln!("FIG remove: {peak} bytes");
             assert!(peak < 3000 * if in_savepoint { 700 } else { 200 }, "{peak} bytes");
             assert!(vector.into_inner().is_empty());
         }
@@ -93,7 +92,6 @@ fn a_queue_gives_back_the_room_of_a_burst() {
                 assert_eq!(atomically(|tx| queue.pop(tx)), Some(value));
             }
             let kept = LIVE.load(Relaxed).saturating_sub(before);
-            eprintln!("FIG burst: {kept} bytes");
             assert!(
                 kept < 1_000_000,
                 "batches of {batch} left {kept} bytes, with the thread's buffers"
@@ -353,7 +351,6 @@ fn seldom_revalidates<C: Sync>(make: fn() -> C, rival: Op<C>, ops: &[(&str, Op<C
         });
         let report = stats::report();
         let (aborts, revalidations) = (report.aborts(), report.revalidations());
-        eprintln!("FIG {name}: {aborts} {revalidations}");
         assert!(aborts == 0 && revalidations < 20, "{name}: {aborts} aborts, {revalidations}");
     }
 }
