@@ -5,7 +5,9 @@
 //!
 //! # To run transactions
 //!
-//! - [`atomically`] and [`try_atomically`], their [async](atomically_async) forms, and [`Options`].
+//! - [`atomically`], [`try_atomically`] and [`transact`], their [async](atomically_async) forms, and
+//!   [`Options`].
+//! - [`snapshot`], for long readers.
 //! - [`Txn`], for waiting, choice, nesting and hooks.
 //! - [`stats`], to find what conflicts are on.
 //!
@@ -15,59 +17,43 @@
 //! - [`Version`] covers a segment of state. Operations read it with [`Txn::read`], and buffer writes
 //!   and predicates through [`Tracked`].
 //! - Callbacks get a [`TItem`], and a [`Commit`] or a [`Check`].
-//! - [`TLight`] shortens the commit of one-word writes.
+//! - [`TLight`] spares small writes an item, and [`Txn::read_or_old`] serves snapshots.
 //! - [`Guard`] defers frees, [`Decision`] lets outsiders veto a commit, and [`notify`] wakes sleepers.
 //!
 //! # Features
 //!
 //! `tracing` emits events, with the target `sto`, when an attempt aborts, waits or escalates.
 
-// First, so that the page of `Txn` shows users' methods before those for the authors of datatypes.
-mod scope;
-mod txn;
-
-mod actions;
-mod backoff;
-mod check;
-mod clock;
-mod commit;
-mod context;
-mod decision;
-mod epoch;
-mod error;
-mod escalation;
-mod finish;
-mod future;
-mod light;
-#[cfg(doctest)]
-mod misuse;
-mod object;
-mod options;
-mod read;
-mod run;
-pub mod stats;
+// The layers, lowest first. Each uses only those above it in this list, which `tests/layers.rs` checks.
 #[doc(hidden)]
 pub mod sync;
-mod thread;
-mod timer;
-mod tracked;
-mod tracking;
-mod version;
-mod wait;
 
-pub use backoff::Backoff;
-pub use check::Check;
-pub use commit::Commit;
-pub use decision::Decision;
-pub use epoch::{Guard, pinned, reclaim};
+mod error;
+
+mod version;
+
+pub mod stats;
+
+mod reclaim;
+
+mod history;
+
+mod contention;
+
+mod attempt;
+
+mod protocol;
+
+mod api;
+
+pub use api::{
+    Attempt, Options, Tracked, Txn, atomically, atomically_async, pinned, reclaim, snapshot,
+    transact, transact_async, try_atomically, try_atomically_async, with_snapshot,
+};
+pub use attempt::in_transaction;
+pub use contention::sleepers::notify;
 pub use error::{Abort, GaveUp, TxError, TxResult, fail};
-pub use future::{atomically_async, try_atomically_async};
-pub use light::TLight;
-pub use object::{TItem, TObject};
-pub use options::Options;
-pub use run::{atomically, try_atomically};
-pub use thread::in_transaction;
-pub use tracked::Tracked;
-pub use txn::{Attempt, Txn};
-pub use version::{Horizon, Stamp, Version, VersionGuard};
-pub use wait::notify;
+pub use protocol::{Check, Commit, TItem, TLight, TObject};
+pub use reclaim::Guard;
+pub use sync::Backoff;
+pub use version::{Decision, Horizon, Stamp, Version, VersionGuard};

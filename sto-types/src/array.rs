@@ -7,8 +7,8 @@ use sto_core::{TxResult, Txn};
 #[cfg(feature = "bytemuck")]
 use crate::cell::Words;
 use crate::cell::{Cell, Slot};
+use crate::debug::debug_list;
 use crate::memory::table_with_capacity;
-use crate::snapshot::debug_list;
 
 /// A fixed number of values, each of which behaves as a [`TBox`](crate::TBox) of its own.
 ///
@@ -87,8 +87,7 @@ macro_rules! array {
             #[inline(always)]
             #[track_caller]
             pub fn set<'tx>(&'tx self, tx: &Txn<'tx>, index: usize, value: T) -> TxResult<()> {
-                self.0[index].set(tx, self, value);
-                Ok(())
+                self.0[index].set(tx, self, value)
             }
 
             /// Sets the value at `index`, and returns a copy of the old one.
@@ -151,7 +150,7 @@ macro_rules! array {
                 f: impl Fn(&T) -> T + 'tx,
             ) -> TxResult<()> {
                 self.0[index].update_at_commit(tx, self, move |value| Some(f(value)));
-                Ok(())
+                tx.tick()
             }
 
             /// Copies of the values in order, each read when it is reached.

@@ -7,6 +7,7 @@ use sto_core::{TxResult, Txn};
 #[cfg(feature = "bytemuck")]
 use crate::cell::Words;
 use crate::cell::{Cell, Slot};
+use crate::debug::debug_value;
 
 /// One value that transactions share.
 ///
@@ -96,8 +97,7 @@ macro_rules! single_value {
             /// Sets the value, without reading it.
             #[inline(always)]
             pub fn set<'tx>(&'tx self, tx: &Txn<'tx>, value: T) -> TxResult<()> {
-                self.0.set(tx, self, value);
-                Ok(())
+                self.0.set(tx, self, value)
             }
 
             /// Sets the value, and returns a copy of the old one.
@@ -108,6 +108,24 @@ macro_rules! single_value {
             {
                 let old = self.get(tx)?;
                 self.set(tx, value).map(|()| old)
+            }
+
+            /// Sets the value to its default, and returns a copy of the old one.
+            ///
+            /// It is a copy because other transactions may be reading it. A value that cannot be cloned
+            /// can go in a [`Parcel`](crate::Parcel).
+            ///
+            /// ```
+            /// let letter = sto_types::TBox::new(Some('a'));
+            /// assert_eq!(sto_types::atomically(|tx| letter.take(tx)), Some('a'));
+            /// assert_eq!(letter.load(), None);
+            /// ```
+            #[inline]
+            pub fn take<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<T>
+            where
+                T: Clone + Default,
+            {
+                self.replace(tx, T::default())
             }
 
             /// Reads the value, and sets it to what `f` makes of it.
@@ -147,7 +165,7 @@ macro_rules! single_value {
                 f: impl Fn(&T) -> T + 'tx,
             ) -> TxResult<()> {
                 self.0.update_at_commit(tx, self, move |value| Some(f(value)));
-                Ok(())
+                tx.tick()
             }
 
             /// A copy of the committed value, as a transaction of its own would read it.
@@ -170,6 +188,17 @@ macro_rules! single_value {
                 self.0.store(self, value);
             }
 
+            /// The value, which needs no transaction since nobody else can reach the box.
+            ///
+            /// ```
+            /// let mut names = sto_types::TBox::new(vec!["Ada"]);
+            /// names.get_mut().push("Grace");
+            /// assert_eq!(names.load().len(), 2);
+            /// ```
+            pub fn get_mut(&mut self) -> &mut T {
+                self.0.get_mut()
+            }
+
             /// Unwraps the value.
             pub fn into_inner(self) -> T {
                 self.0.into_inner()
@@ -190,7 +219,7 @@ macro_rules! single_value {
 
         impl<T: $($bound)* + fmt::Debug> fmt::Debug for $name<T> {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                self.0.load(|value| f.debug_tuple(stringify!($name)).field(value).finish())
+                debug_value(f, stringify!($name), |f| self.0.load(|value| f.field(value).finish()))
             }
         }
     };

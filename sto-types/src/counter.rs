@@ -80,23 +80,25 @@ impl TCounter {
     /// The commit panics, and writes nothing, if the sum does not fit an `i64`.
     #[inline(always)]
     pub fn add<'tx>(&'tx self, tx: &Txn<'tx>, delta: i64) -> TxResult<()> {
-        let Some(item) = tx.find(&self.0, &()) else {
-            tx.write_light(self, &self.0, delta);
-            return Ok(());
-        };
+        if tx.write_light_if_quick(&self.0, delta) { Ok(()) } else { self.add_slowly(tx, delta) }
+    }
+
+    #[inline(never)]
+    fn add_slowly<'tx>(&'tx self, tx: &Txn<'tx>, delta: i64) -> TxResult<()> {
+        let item = tx.item(&self.0, ()).part_of(self);
         let pending = match item.write().unwrap_or(Pending::Add(0)) {
             Pending::Add(earlier) => Pending::Add(earlier + i128::from(delta)),
             Pending::Set(value) => Pending::Set(value + i128::from(delta)),
         };
         item.set_write(pending);
-        Ok(())
+        tx.tick()
     }
 
     /// Sets the counter, without reading it.
     #[inline]
     pub fn set<'tx>(&'tx self, tx: &Txn<'tx>, value: i64) -> TxResult<()> {
         tx.write(&self.0, (), Pending::Set(value.into())).part_of(self);
-        Ok(())
+        tx.tick()
     }
 
     #[inline(always)]
@@ -113,10 +115,31 @@ impl TCounter {
     pub fn get<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<i64> {
         let pending = self.pending(tx);
         let shared = match pending {
-            Pending::Add(_) => tx.read(self, &self.0.version, || self.0.value.load(Relaxed))?.0,
-            Pending::Set(_) => 0,
+            Pending::Add(_) => self.committed(tx)?,
+            Pending::Set(_) => tx.tick().map(|()| 0)?,
         };
         Ok(narrow(pending.onto(shared)))
+    }
+
+    #[inline]
+    fn committed<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<i64> {
+        tx.read_or_old(self, &self.0.version, || self.0.value.load(Relaxed), |old| old.copied())
+    }
+
+    /// Adds `delta` and returns the value before, as for a serial number.
+    ///
+    /// It reads the counter, so unlike [`add`](Self::add) it conflicts with every other change.
+    ///
+    /// ```
+    /// let next = sto_types::TCounter::new(7);
+    /// assert_eq!(sto_types::atomically(|tx| next.fetch_add(tx, 1)), 7);
+    /// assert_eq!(next.load(), 8);
+    /// ```
+    #[inline]
+    #[track_caller]
+    pub fn fetch_add<'tx>(&'tx self, tx: &Txn<'tx>, delta: i64) -> TxResult<i64> {
+        let before = self.get(tx)?;
+        self.add(tx, delta).map(|()| before)
     }
 
     /// Whether the value is `n` or more. The transaction depends on the answer and not on the value.
@@ -135,8 +158,9 @@ impl TCounter {
     fn reaches<'tx>(&'tx self, tx: &Txn<'tx>, n: i128) -> TxResult<bool> {
         // The threshold for the shared value, which is without this transaction's additions.
         let threshold = match self.pending(tx) {
+            Pending::Add(_) if tx.is_snapshot() => return Ok(i128::from(self.get(tx)?) >= n),
             Pending::Add(delta) => n - delta,
-            Pending::Set(value) => return Ok(value >= n),
+            Pending::Set(value) => return tx.tick().map(|()| value >= n),
         };
         let (shared, _) = tx.peek(self, &self.0.version, || self.0.value.load(Relaxed))?;
         let reaches = i128::from(shared) >= threshold;
@@ -204,6 +228,12 @@ impl TLight for Count {
     fn apply(&self, delta: i64) {
         self.value.store(self.value.load(Relaxed).wrapping_add(delta), Relaxed);
     }
+
+    #[inline(always)]
+    fn install_change<'tx>(&'tx self, delta: i64, commit: &Commit<'tx>) {
+        self.apply(delta);
+        commit.keep_old(&self.version, move || self.value.load(Relaxed).wrapping_sub(delta));
+    }
 }
 
 impl TObject for Count {
@@ -213,6 +243,7 @@ impl TObject for Count {
     type Predicate = (i64, i64);
 
     const CLEANS_UP: bool = false;
+    const PROTECTS_ITSELF: bool = true;
 
     #[inline]
     fn lock<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) -> bool {
@@ -235,7 +266,8 @@ impl TObject for Count {
     }
 
     #[inline]
-    fn install<'tx>(&'tx self, item: &mut TItem<Self>, _: &Commit<'tx>) {
+    fn install<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) {
+        commit.keep_old(&self.version, || self.value.load(Relaxed));
         self.value.store(self.after(item) as i64, Relaxed);
     }
 }
@@ -254,6 +286,6 @@ impl From<i64> for TCounter {
 
 impl fmt::Debug for TCounter {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("TCounter").field(&self.load()).finish()
+        crate::debug::debug_value(f, "TCounter", |f| f.field(&self.load()).finish())
     }
 }

@@ -1,10 +1,11 @@
 //! A word-based transactional memory over atomics that the caller owns.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::Relaxed;
 
-use sto_core::sync::SHRUNK;
+use sto_core::sync::{Mutex, SHRUNK};
 use sto_core::{Commit, TItem, TObject, TxResult, Txn, Version};
 
 const DEFAULT_VERSIONS: usize = if SHRUNK { 4 } else { 1 << 16 };
@@ -71,16 +72,22 @@ mod sealed {
         fn get(&self) -> V;
 
         fn set(&self, value: V);
+
+        fn to_bits(value: V) -> u64;
+
+        fn from_bits(bits: u64) -> V;
     }
 }
 
 macro_rules! atomic_words {
-    ($($atomic:ident: $value:ty),*) => {$(
+    (@cast $bits:ident, bool) => { $bits != 0 };
+    (@cast $bits:ident, $value:ident) => { $bits as $value };
+    ($($atomic:ident: $value:ident),*) => {$(
         atomic_words!(std::sync::atomic::$atomic => $value);
         #[cfg(loom)]
         atomic_words!(loom::sync::atomic::$atomic => $value);
     )*};
-    ($atomic:ty => $value:ty) => {
+    ($atomic:ty => $value:ident) => {
         impl AtomicWord for $atomic {
             type Value = $value;
         }
@@ -94,6 +101,14 @@ macro_rules! atomic_words {
             #[inline(always)]
             fn set(&self, value: $value) {
                 self.store(value, Relaxed);
+            }
+
+            fn to_bits(value: $value) -> u64 {
+                value as u64
+            }
+
+            fn from_bits(bits: u64) -> $value {
+                atomic_words!(@cast bits, $value)
             }
         }
     };
@@ -136,7 +151,8 @@ impl TGeneric {
     #[inline(always)]
     pub fn get<'tx, A: AtomicWord>(&'tx self, tx: &Txn<'tx>, word: &'tx A) -> TxResult<A::Value> {
         match tx.find(Word::of(word), &()).and_then(|item| item.write()) {
-            Some((pending, _)) => Ok(pending),
+            Some((pending, _)) => tx.tick().map(|()| pending),
+            None if tx.is_snapshot() => self.get_then(tx, word),
             None => Ok(tx.read(self, self.version(word), || word.get())?.0),
         }
     }
@@ -150,7 +166,22 @@ impl TGeneric {
         value: A::Value,
     ) -> TxResult<()> {
         tx.item(Word::of(word), ()).part_of(self).set_write((value, self.version(word).into()));
-        Ok(())
+        tx.tick()
+    }
+
+    #[cold]
+    fn get_then<'tx, A: AtomicWord>(&'tx self, tx: &Txn<'tx>, word: &'tx A) -> TxResult<A::Value> {
+        let version = self.version(word);
+        tx.read_or_old(
+            self,
+            version,
+            || word.get(),
+            |old: Option<&Overwritten>| {
+                let (old, place) = (old?, place_of(word));
+                let first = || old.0.lock().get(&place).copied().map(A::from_bits);
+                Some(version.read(|| first().unwrap_or_else(|| word.get())).0)
+            },
+        )
     }
 
     /// The committed value of `word`, as a transaction of its own would read it.
@@ -197,11 +228,25 @@ impl<A: AtomicWord> TObject for Word<A> {
     }
 
     #[inline]
-    fn install<'tx>(&'tx self, item: &mut TItem<Self>, _: &Commit<'tx>) {
-        if let Some(&(value, _)) = item.write() {
+    fn install<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) {
+        if let Some(&(value, version)) = item.write() {
+            // SAFETY: as in `lock`.
+            let version = unsafe { version.as_ref() };
+            commit.keep_old(version, Overwritten::default);
+            commit.for_each_old(version, |old: &Overwritten| {
+                old.0.lock().entry(place_of(&self.0)).or_insert(A::to_bits(self.0.get()));
+            });
             self.0.set(value);
         }
     }
+}
+
+/// A version's old state: what each of its words held before it was first written since.
+#[derive(Default)]
+struct Overwritten(Mutex<BTreeMap<(usize, usize), u64>>);
+
+fn place_of<A>(word: &A) -> (usize, usize) {
+    (ptr::from_ref(word).addr(), size_of::<A>())
 }
 
 impl Default for TGeneric {

@@ -60,6 +60,7 @@ mod boxes;
 mod cell;
 mod convert;
 mod counter;
+mod debug;
 mod generic;
 mod hash;
 mod list;
@@ -69,11 +70,12 @@ mod memory;
 #[cfg(doctest)]
 mod misuse;
 pub mod nonblocking;
+mod notes;
+mod parcel;
 mod priority_queue;
 mod queue;
 mod rbtree;
 mod sequence;
-mod snapshot;
 #[cfg(all(feature = "testkit", not(loom)))]
 pub mod testkit;
 mod vector;
@@ -92,13 +94,15 @@ pub use list::{TList, TListSet};
 pub use map::{MapEntry, OccupiedEntry, VacantEntry};
 pub use masstree::{KeyEncoder, KeyPrefix, MasstreeIntoIter, MasstreeKey, TMasstree};
 pub use memory::set_huge_pages;
+pub use parcel::Parcel;
 pub use priority_queue::TPriorityQueue;
 pub use queue::TQueue;
 pub use rbtree::{TOrderedSet, TRBTree};
 #[doc(inline)]
 pub use sto_core::{
     Abort, Attempt, GaveUp, Options, TxError, TxResult, Txn, atomically, atomically_async, fail,
-    in_transaction, reclaim, stats, try_atomically, try_atomically_async,
+    in_transaction, reclaim, snapshot, stats, transact, transact_async, try_atomically,
+    try_atomically_async,
 };
 pub use vector::TVector;
 
@@ -109,6 +113,6 @@ pub mod protocol {
     #[doc(inline)]
     pub use sto_core::{
         Backoff, Check, Commit, Decision, Guard, Horizon, Stamp, TItem, TLight, TObject, Tracked,
-        Version, VersionGuard, notify, pinned,
+        Version, VersionGuard, notify, pinned, with_snapshot,
     };
 }

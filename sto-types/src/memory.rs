@@ -3,6 +3,8 @@
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
+use sto_core::Guard;
+
 /// Whether huge pages may be asked for. Relaxed: it guards no other data.
 static HUGE_PAGES: AtomicBool = AtomicBool::new(true);
 
@@ -77,4 +79,32 @@ pub(crate) fn prefetch<T>(address: *const T) {
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = address;
+}
+
+/// Retires a dead entry's node of about `bytes`. It holds no value, so only its key can have a destructor.
+///
+/// # Safety
+/// As for [`Guard::retire_with`].
+#[inline]
+pub(crate) unsafe fn retire_node<K>(
+    guard: &Guard,
+    node: *mut (),
+    free: unsafe fn(*mut ()),
+    bytes: usize,
+) {
+    // SAFETY: by the caller's word.
+    unsafe {
+        if std::mem::needs_drop::<K>() {
+            guard.retire_with(node, free)
+        } else {
+            guard.retire_plain(node, free, bytes)
+        }
+    }
+}
+
+/// # Safety
+/// It is a box of a `T`, which the caller owns.
+pub(crate) unsafe fn free_box<T>(pointer: *mut ()) {
+    // SAFETY: by the caller's word.
+    drop(unsafe { Box::from_raw(pointer.cast::<T>()) });
 }

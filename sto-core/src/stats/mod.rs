@@ -19,24 +19,75 @@
 //! ```
 
 mod names;
-mod notes;
 mod report;
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+// Not the checker's: the counts take no part in any protocol.
+use parking_lot::{Mutex, MutexGuard};
 
 pub(crate) use names::Subject;
 pub use names::label;
-pub(crate) use notes::{Ending, Notes};
 pub use report::{Cause, Report};
 
-use crate::clock;
 use crate::sync::Padded;
+use crate::version::clock;
 
 /// Threads add to different shards, so that counting adds little contention of its own.
 static SHARDS: [Padded<Mutex<Report>>; 16] = [const { Padded(Mutex::new(Report::EMPTY)) }; 16];
 
 fn shard(number: usize) -> MutexGuard<'static, Report> {
-    SHARDS[number % SHARDS.len()].lock().unwrap_or_else(PoisonError::into_inner)
+    SHARDS[number % SHARDS.len()].lock()
+}
+
+/// Counts a write to memory that transactions on unrelated data write too, other than a clock write.
+pub(crate) fn count_shared_write() {
+    if !cfg!(loom) && clock::before_reading() & clock::RECORDING != 0 {
+        shard(0).shared_writes += 1;
+    }
+}
+
+/// How an attempt ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Ending {
+    Committed,
+    Failed,
+    Panicked,
+    Retried,
+    Lost(Cause),
+}
+
+/// What one attempt adds to the counts.
+pub(crate) struct Sample {
+    pub(crate) ending: Ending,
+    pub(crate) name: Option<&'static str>,
+    pub(crate) culprit: Option<Subject>,
+    pub(crate) escalated: bool,
+    pub(crate) revalidations: u64,
+    pub(crate) clock_writes: u64,
+    pub(crate) reads: usize,
+    pub(crate) items: usize,
+}
+
+pub(crate) fn record(thread: usize, sample: &Sample) {
+    let is_lost = matches!(sample.ending, Ending::Lost(_));
+    let culprit = sample.culprit.filter(|_| is_lost).map(Subject::name);
+    let mut report = shard(thread);
+    report.revalidations += sample.revalidations;
+    report.clock_writes += sample.clock_writes;
+    report.escalations += u64::from(sample.escalated);
+    match sample.ending {
+        Ending::Committed => report.add_commit(sample.reads, sample.items),
+        Ending::Failed | Ending::Panicked => report.failures += 1,
+        Ending::Retried => report.retries += 1,
+        Ending::Lost(cause) => *report.aborts.entry(cause).or_default() += 1,
+    }
+    if let Some(culprit) = culprit {
+        *report.conflicts.entry(culprit).or_default() += 1;
+    }
+    if let Some(name) = sample.name {
+        let (commits, aborts) = report.named.entry(name).or_default();
+        *commits += u64::from(sample.ending == Ending::Committed);
+        *aborts += u64::from(is_lost);
+    }
 }
 
 /// Starts counting the attempts that begin from now on.

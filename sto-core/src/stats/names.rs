@@ -3,7 +3,8 @@
 use std::any::type_name;
 use std::collections::BTreeMap;
 use std::ptr;
-use std::sync::{PoisonError, RwLock};
+
+use parking_lot::RwLock;
 
 /// By start and size.
 static LABELS: RwLock<BTreeMap<(usize, usize), String>> = RwLock::new(BTreeMap::new());
@@ -21,7 +22,7 @@ static LABELS: RwLock<BTreeMap<(usize, usize), String>> = RwLock::new(BTreeMap::
 /// ```
 pub fn label<T: ?Sized>(object: &T, name: impl Into<String>) {
     let (place, name) = ((ptr::from_ref(object).addr(), size_of_val(object).max(1)), name.into());
-    LABELS.write().unwrap_or_else(PoisonError::into_inner).insert(place, name);
+    LABELS.write().insert(place, name);
 }
 
 /// The object that a read or an item belongs to, as far as the user is concerned.
@@ -37,8 +38,8 @@ impl Subject {
         Self { address: ptr::from_ref(object).addr(), type_name: type_name::<S> }
     }
 
-    pub(super) fn name(self) -> String {
-        let labels = LABELS.read().unwrap_or_else(PoisonError::into_inner);
+    pub(crate) fn name(self) -> String {
+        let labels = LABELS.read();
         let around = labels.range(..=(self.address, usize::MAX));
         let around = around.filter(|((start, size), _)| self.address - start < *size);
         match around.min_by_key(|((_, size), _)| *size) {

@@ -24,11 +24,11 @@ pub enum Cause {
     Datatype,
     /// An operation outside any transaction vetoed the commit.
     Vetoed,
-    /// Another transaction had escalated.
+    /// It would have spoiled an attempt of a transaction that had escalated.
     HeldBack,
-    /// The deadline passed while it waited for a lock.
+    /// The deadline passed while it waited for a lock, or while it kept calling operations.
     Deadline,
-    /// The closure asked to start again.
+    /// The closure asked to start again, or did something that its snapshot could not serve.
     Restart,
 }
 
@@ -56,6 +56,7 @@ pub struct Report {
     pub(super) retries: u64,
     pub(super) revalidations: u64,
     pub(super) clock_writes: u64,
+    pub(super) shared_writes: u64,
     pub(super) escalations: u64,
     reads: u64,
     items: u64,
@@ -72,6 +73,7 @@ impl Report {
         retries: 0,
         revalidations: 0,
         clock_writes: 0,
+        shared_writes: 0,
         escalations: 0,
         reads: 0,
         items: 0,
@@ -94,6 +96,7 @@ impl Report {
         self.retries += other.retries;
         self.revalidations += other.revalidations;
         self.clock_writes += other.clock_writes;
+        self.shared_writes += other.shared_writes;
         self.escalations += other.escalations;
         self.reads += other.reads;
         self.items += other.items;
@@ -160,6 +163,16 @@ impl Report {
         self.clock_writes
     }
 
+    /// Other writes to memory that the whole process shares: to collect old values, to go to sleep,
+    /// to escalate, or to open or close a snapshot. Each limits scaling as a clock write does.
+    ///
+    /// ```
+    /// assert_eq!(sto_core::stats::report().shared_writes(), 0);
+    /// ```
+    pub fn shared_writes(&self) -> u64 {
+        self.shared_writes
+    }
+
     /// Times that a transaction escalated.
     pub fn escalations(&self) -> u64 {
         self.escalations
@@ -204,6 +217,7 @@ impl fmt::Display for Report {
         writeln!(f, "{:>12}  retries", self.retries)?;
         writeln!(f, "{:>12}  revalidations", self.revalidations)?;
         writeln!(f, "{:>12}  clock writes", self.clock_writes)?;
+        writeln!(f, "{:>12}  other shared writes", self.shared_writes)?;
         writeln!(f, "{:>12}  escalations", self.escalations)?;
         writeln!(f, "{:>12.1}  reads in a commit", self.mean_reads())?;
         writeln!(f, "{:>12.1}  items in a commit", self.mean_items())?;

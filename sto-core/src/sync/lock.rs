@@ -1,17 +1,31 @@
-//! A mutex and a condition variable without poisoning, over `std`'s or loom's.
+//! A mutex and a condition variable without poisoning, over parking_lot's or loom's.
+
+use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::time::Instant;
 
 #[cfg(loom)]
 use loom::sync as base;
 #[cfg(not(loom))]
-use std::sync as base;
-use std::sync::{PoisonError, TryLockError};
-use std::time::Instant;
+use parking_lot as base;
 
 pub use base::MutexGuard;
 
-/// A lock that a panic merely releases.
+/// Takes the value out of what loom, like `std`, wraps in a result for poisoning.
+macro_rules! unpoisoned {
+    ($call:expr) => {{
+        let result = $call;
+        #[cfg(loom)]
+        let result = result.unwrap_or_else(std::sync::PoisonError::into_inner);
+        result
+    }};
+}
+
+/// A mutex whose holders leave its contents whole even if they panic.
 #[derive(Debug, Default)]
 pub struct Mutex<T>(base::Mutex<T>);
+
+impl<T> UnwindSafe for Mutex<T> {}
+impl<T> RefUnwindSafe for Mutex<T> {}
 
 impl<T> Mutex<T> {
     crate::const_unless_loom! {
@@ -24,43 +38,42 @@ impl<T> Mutex<T> {
     /// Waits for the lock.
     #[inline]
     pub fn lock(&self) -> MutexGuard<'_, T> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        unpoisoned!(self.0.lock())
     }
 
     /// Takes the lock if it is free.
     #[inline]
     pub fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
-        match self.0.try_lock() {
-            Ok(guard) => Some(guard),
-            Err(TryLockError::Poisoned(poisoned)) => Some(poisoned.into_inner()),
-            Err(TryLockError::WouldBlock) => None,
-        }
+        #[cfg(not(loom))]
+        return self.0.try_lock();
+        #[cfg(loom)]
+        self.0.try_lock().ok()
     }
 
-    /// The value, which nobody else can be using.
+    /// The contents, which nobody else can have.
     pub fn get_mut(&mut self) -> &mut T {
-        self.0.get_mut().unwrap_or_else(PoisonError::into_inner)
+        unpoisoned!(self.0.get_mut())
     }
 
-    /// Unwraps the value.
+    /// The contents.
     pub fn into_inner(self) -> T {
-        self.0.into_inner().unwrap_or_else(PoisonError::into_inner)
+        unpoisoned!(self.0.into_inner())
     }
 }
 
-/// A condition variable for [`Mutex`].
+/// A condition variable for one [`Mutex`].
 #[derive(Debug, Default)]
 pub struct Condvar(base::Condvar);
 
 impl Condvar {
     crate::const_unless_loom! {
-        /// A condition variable with no waiter.
+        /// One that nobody waits on.
         pub fn new() -> Self {
             Self(base::Condvar::new())
         }
     }
 
-    /// Sleeps until `ready` holds or the deadline passes, and says whether it holds.
+    /// Sleeps until `ready` or the deadline, and says whether it was `ready`.
     pub fn wait_until<'a, T>(
         &self,
         mut guard: MutexGuard<'a, T>,
@@ -68,15 +81,17 @@ impl Condvar {
         mut ready: impl FnMut(&mut T) -> bool,
     ) -> (MutexGuard<'a, T>, bool) {
         while !ready(&mut guard) {
-            let left = deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()));
-            guard = match left {
-                None => self.0.wait(guard).unwrap_or_else(PoisonError::into_inner),
-                Some(left) if left.is_zero() => return (guard, false),
-                Some(left) => {
-                    let woken = self.0.wait_timeout(guard, left);
-                    woken.unwrap_or_else(PoisonError::into_inner).0
-                }
-            };
+            if deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+                return (guard, false);
+            }
+            #[cfg(not(loom))]
+            match deadline {
+                None => self.0.wait(&mut guard),
+                Some(deadline) => _ = self.0.wait_until(&mut guard, deadline),
+            }
+            // Loom has no notion of time.
+            #[cfg(loom)]
+            (guard = unpoisoned!(self.0.wait(guard)));
         }
         (guard, true)
     }

@@ -1,20 +1,24 @@
 //! Every shared-memory primitive in one place, so that checkers run the real code.
 //!
 //! `--cfg loom` swaps them for loom's, and `--cfg sto_hostile` for ones that disturb the schedule.
-//! This module serves the workspace's own crates and is not part of the public API.
+//! This module is not part of the public API. It serves sto-types, which depends on this exact version.
 
+mod backoff;
 #[cfg(all(sto_hostile, not(loom)))]
 mod hostile;
 mod lock;
+mod unwind;
 
 #[cfg(loom)]
 pub use loom::sync::atomic;
 #[cfg(not(any(loom, sto_hostile)))]
 pub use std::sync::atomic;
 
+pub use backoff::Backoff;
 #[cfg(all(sto_hostile, not(loom)))]
 pub use hostile::atomic;
 pub use lock::{Condvar, Mutex, MutexGuard};
+pub(crate) use unwind::{Panic, catch, discard, ignore_panic};
 
 /// Whether sizes and limits are tiny, so that a checker reaches the rare paths.
 pub const SHRUNK: bool = cfg!(any(loom, sto_hostile));
@@ -80,6 +84,17 @@ macro_rules! global {
     };
 }
 pub(crate) use global;
+
+/// Declares a thread-local that has no destructor, and so is quick to reach even during thread exit.
+macro_rules! local {
+    ($(#[$doc:meta])* static $name:ident: $type:ty = $value:expr;) => {
+        #[cfg(not(loom))]
+        std::thread_local! { $(#[$doc])* static $name: $type = const { $value }; }
+        #[cfg(loom)]
+        loom::thread_local! { static $name: $type = $value; }
+    };
+}
+pub(crate) use local;
 
 /// Defines a function that is `const` except under loom, whose atomics cannot be made that way.
 #[doc(hidden)]

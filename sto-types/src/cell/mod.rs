@@ -1,6 +1,7 @@
 //! One value under one version: the core of boxes, array elements and map entries.
 
 mod change;
+mod depth;
 mod slot;
 mod store;
 #[cfg(feature = "bytemuck")]
@@ -42,7 +43,7 @@ impl<S: Store> Cell<S> {
             None => self.get_shared(tx, subject),
             // SAFETY: the runtime keeps a pending write to the end of the attempt, and `install`
             // pins before another thread can replace it.
-            Some(Ok(pending)) => Ok(unsafe { Seen::new(pending) }),
+            Some(Ok(pending)) => tx.tick().map(|()| unsafe { Seen::new(pending) }),
             Some(Err(updates)) => self.get_updated(tx, subject, updates),
         }
     }
@@ -52,8 +53,10 @@ impl<S: Store> Cell<S> {
         if !S::is_inline() {
             tx.guard();
         }
-        let (raw, _) = tx.read(subject, &self.version, || self.store.load())?;
-        // SAFETY: the cell has a value, no write overlapped the load, and the attempt is pinned.
+        let raw =
+            tx.read_or_old(subject, &self.version, || self.store.load(), |old| old.map(S::raw))?;
+        // SAFETY: the cell has a value, no write overlapped the load, and the attempt is pinned. In a
+        // snapshot, whoever replaces the value leaves it in a record.
         Ok(unsafe { Seen::new(raw) })
     }
 
@@ -67,20 +70,36 @@ impl<S: Store> Cell<S> {
     ) -> TxResult<Seen<'tx, S>> {
         let current = self.get_shared(tx, subject)?;
         match updates.apply_now(tx, Some(&current)) {
-            Some(updated) => self.set(tx, subject, updated),
+            Some(updated) => self.set(tx, subject, updated)?,
             None => tx.item(self, ()).clear_write(),
         }
         self.get(tx, subject)
     }
 
     #[inline(always)]
-    pub(crate) fn set<'tx, O: ?Sized>(&'tx self, tx: &Txn<'tx>, subject: &O, value: S::Value) {
-        let staged = S::stage(value);
-        if S::is_inline() && size_of::<S::Raw>() <= size_of::<u64>() {
-            tx.write_light(subject, self, S::raw(&staged));
+    pub(crate) fn set<'tx, O: ?Sized>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        subject: &O,
+        value: S::Value,
+    ) -> TxResult<()> {
+        let value = Owned(S::into_raw(S::stage(value)));
+        if tx.write_light_if_quick(self, value) {
+            Ok(())
         } else {
-            tx.write(self, (), Change::Set(staged)).part_of(subject);
+            self.set_slowly(tx, subject, value)
         }
+    }
+
+    #[inline(never)]
+    fn set_slowly<'tx, O: ?Sized>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        subject: &O,
+        value: Owned<S::Raw>,
+    ) -> TxResult<()> {
+        tx.write(self, (), Self::widen(value)).part_of(subject);
+        tx.tick()
     }
 
     /// Has the commit replace the value with what `update` makes of it, if that is anything.
@@ -127,8 +146,28 @@ impl<S: Store> Cell<S> {
 }
 
 /// Only for values that are inline.
+impl<T: Send + Sync + 'static> Cell<Slot<T>> {
+    pub(crate) fn get_mut(&mut self) -> &mut T {
+        // SAFETY: a cell has a value. A transaction that has a reference to it borrows the cell.
+        unsafe { self.store.get_mut() }
+    }
+}
+
+#[cfg(feature = "bytemuck")]
+impl<T> Cell<Words<T>> {
+    pub(crate) fn get_mut(&mut self) -> &mut T {
+        self.store.get_mut()
+    }
+}
+
+/// A value from [`Store::into_raw`]. Only the runtime has one, which it installs or widens once.
+#[derive(Clone, Copy)]
+pub(crate) struct Owned<R>(R);
+
 impl<S: Store> TLight for Cell<S> {
-    type Change = S::Raw;
+    type Change = Owned<S::Raw>;
+
+    const ADMITS_ALL: bool = true;
 
     #[inline(always)]
     fn version(&self) -> &Version {
@@ -136,13 +175,19 @@ impl<S: Store> TLight for Cell<S> {
     }
 
     #[inline(always)]
-    fn widen(raw: S::Raw) -> Change<S> {
-        Change::Set(S::restage(raw))
+    fn widen(Owned(raw): Self::Change) -> Change<S> {
+        // SAFETY: as `Owned` says.
+        Change::Set(unsafe { S::from_raw(raw) })
+    }
+
+    fn apply(&self, _: Self::Change) {
+        unreachable!("`install_change` takes its place");
     }
 
     #[inline(always)]
-    fn apply(&self, raw: S::Raw) {
-        self.store.overwrite(raw);
+    fn install_change<'tx>(&'tx self, Owned(raw): Self::Change, commit: &Commit<'tx>) {
+        // SAFETY: as `Owned` says.
+        self.store.replace(unsafe { S::from_raw(raw) }, &self.version, commit);
     }
 }
 
@@ -171,7 +216,7 @@ impl<S: Store> TObject for Cell<S> {
     #[inline]
     fn install<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) {
         match item.take_write() {
-            Some(Change::Set(staged)) => self.store.replace(staged, commit),
+            Some(Change::Set(staged)) => self.store.replace(staged, &self.version, commit),
             _ => commit.leave_unchanged(&self.version),
         }
     }

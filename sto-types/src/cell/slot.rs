@@ -5,11 +5,12 @@ use std::marker::PhantomData;
 use std::mem::{self, ManuallyDrop};
 use std::ptr;
 
-use sto_core::Commit;
 use sto_core::sync::atomic::AtomicPtr;
 use sto_core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use sto_core::{Commit, Version};
 
 use super::Store;
+use super::depth::drop_box;
 
 /// Whether `T` is known to be `Copy`, to have no padding, and to fit a word. It folds to a constant.
 #[inline(always)]
@@ -50,6 +51,11 @@ pub(crate) struct Word<T> {
     bits: *mut (),
     value: PhantomData<T>,
 }
+
+// SAFETY: a word owns its value, as a box does.
+unsafe impl<T: Send> Send for Word<T> {}
+// SAFETY: as for `Send`.
+unsafe impl<T: Sync> Sync for Word<T> {}
 
 impl<T> Word<T> {
     #[inline(always)]
@@ -96,8 +102,9 @@ impl<T> Drop for Word<T> {
     #[inline(always)]
     fn drop(&mut self) {
         if !is_inline::<T>() && !self.bits.is_null() {
-            // SAFETY: the word owns the box that `new` made.
-            drop(unsafe { Box::from_raw(self.bits.cast::<T>()) });
+            // SAFETY: the word owns the box that `new` made, which every collection does only for a
+            // type that borrows nothing.
+            unsafe { drop_box(self.bits.cast::<T>()) };
         }
     }
 }
@@ -133,11 +140,53 @@ impl<T> Slot<T> {
     }
 }
 
+/// For the holder of the lock that covers the slot.
 impl<T: Send + Sync + 'static> Slot<T> {
-    /// Empties the slot, as `replace` would fill it.
+    /// Puts a value into an empty slot.
+    #[inline(always)]
+    pub(crate) fn fill(&self, staged: Word<T>, commit: &Commit<'_>) {
+        if !is_inline::<T>() {
+            // The transaction may still have a reference to its value.
+            commit.guard();
+        }
+        // Release: pairs with `load`.
+        self.bits.store(staged.into_bits(), Release);
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn replace_keeping(&self, staged: Word<T>, version: &Version, commit: &Commit<'_>) {
+        // Relaxed: the lock orders it after the last write.
+        let old = self.bits.load(Relaxed);
+        self.fill(staged, commit);
+        if !commit.keep_old(version, || Word::<T> { bits: old, value: PhantomData })
+            && !is_inline::<T>()
+        {
+            // SAFETY: it is a box, which the lock's holder has just unlinked and no snapshot needs.
+            unsafe { commit.guard().retire_superseded(old.cast::<T>()) };
+        }
+    }
+
+    /// Empties the slot as [`replace`](Store::replace) would.
     #[inline]
-    pub(crate) fn clear(&self, commit: &Commit<'_>) {
-        self.replace(Word { bits: ptr::null_mut(), value: PhantomData }, commit);
+    pub(crate) fn clear(&self, version: &Version, commit: &Commit<'_>) {
+        self.replace(Word { bits: ptr::null_mut(), value: PhantomData }, version, commit);
+    }
+
+    /// The value, for a caller that has the slot to itself.
+    ///
+    /// # Safety
+    /// The slot has a value, and no transaction has a reference to it.
+    pub(crate) unsafe fn get_mut(&mut self) -> &mut T {
+        #[cfg(not(loom))]
+        let bits = self.bits.get_mut();
+        #[cfg(loom)]
+        // SAFETY: the word stays where it is for as long as the slot is borrowed.
+        let bits = unsafe { &mut *self.bits.with_mut(ptr::from_mut) };
+        // SAFETY: the word is the value or points to it.
+        unsafe {
+            if is_inline::<T>() { &mut *ptr::from_mut(bits).cast() } else { &mut *bits.cast() }
+        }
     }
 }
 
@@ -189,30 +238,26 @@ unsafe impl<T: Send + Sync + 'static> Store for Slot<T> {
     }
 
     #[inline(always)]
-    fn restage(bits: *mut ()) -> Word<T> {
-        assert!(is_inline::<T>());
+    fn into_raw(staged: Word<T>) -> *mut () {
+        staged.into_bits()
+    }
+
+    #[inline(always)]
+    unsafe fn from_raw(bits: *mut ()) -> Word<T> {
         Word { bits, value: PhantomData }
     }
 
     #[inline(always)]
-    fn overwrite(&self, bits: *mut ()) {
-        assert!(is_inline::<T>());
-        // Relaxed: the version's lock and stamp order it.
-        self.bits.store(bits, Relaxed);
-    }
-
-    #[inline(always)]
-    fn replace(&self, staged: Word<T>, commit: &Commit<'_>) {
-        if is_inline::<T>() {
-            return self.overwrite(staged.into_bits());
+    fn replace(&self, staged: Word<T>, version: &Version, commit: &Commit<'_>) {
+        if commit.is_watched_by_snapshots() {
+            return self.replace_keeping(staged, version, commit);
         }
         // Relaxed: the lock orders it after the last write.
-        let (guard, old) = (commit.guard(), self.bits.load(Relaxed));
-        // Release: pairs with `load`.
-        self.bits.store(staged.into_bits(), Release);
-        if !old.is_null() {
-            // SAFETY: it is a box, which the lock's holder alone unlinks, as it just has.
-            unsafe { guard.retire(old.cast::<T>()) };
+        let old = (!is_inline::<T>()).then(|| self.bits.load(Relaxed));
+        self.fill(staged, commit);
+        if let Some(old) = old {
+            // SAFETY: it is a box, which the lock's holder has just unlinked. No snapshot is open.
+            unsafe { commit.guard().retire_superseded(old.cast::<T>()) };
         }
     }
 

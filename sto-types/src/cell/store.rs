@@ -3,7 +3,7 @@
 use std::marker::PhantomData;
 use std::ops::Deref;
 
-use sto_core::{Commit, Txn};
+use sto_core::{Commit, Txn, Version};
 
 /// A value in atomics. Copying plain memory under a version check would be a data race.
 ///
@@ -14,7 +14,7 @@ use sto_core::{Commit, Txn};
 pub(crate) unsafe trait Store: Send + Sync + 'static {
     type Value: Send + Sync + 'static;
     /// An owned value, ready to go in.
-    type Staged: 'static;
+    type Staged: Send + Sync + 'static;
     /// The bits of the atomics.
     type Raw: Copy + 'static;
 
@@ -33,14 +33,17 @@ pub(crate) unsafe trait Store: Send + Sync + 'static {
 
     fn load(&self) -> Self::Raw;
 
-    /// The inverse of `raw`, for a value that is inline.
-    fn restage(raw: Self::Raw) -> Self::Staged;
+    /// Like `raw`, and the result owns the value.
+    fn into_raw(staged: Self::Staged) -> Self::Raw;
 
-    /// Like `replace`, for a value that is inline.
-    fn overwrite(&self, raw: Self::Raw);
+    /// # Safety
+    /// `raw` is from `into_raw`, and is given back once.
+    unsafe fn from_raw(raw: Self::Raw) -> Self::Staged;
 
-    /// Puts a value in, under the lock of the version that covers the store, and retires the old.
-    fn replace(&self, staged: Self::Staged, commit: &Commit<'_>);
+    /// Puts a value in, under the lock of the `version` that covers the store, which has a value.
+    ///
+    /// The old one goes to the snapshots that need it, as a `Staged`, or else is retired.
+    fn replace(&self, staged: Self::Staged, version: &Version, commit: &Commit<'_>);
 
     /// # Safety
     /// As the trait says.

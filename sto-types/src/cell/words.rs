@@ -7,7 +7,7 @@ use std::ptr;
 use std::sync::atomic::{AtomicU8, AtomicU32, AtomicUsize, Ordering::Relaxed};
 
 use bytemuck::Pod;
-use sto_core::Commit;
+use sto_core::{Commit, Version};
 
 use super::Store;
 
@@ -21,6 +21,12 @@ pub(crate) struct Words<T>(UnsafeCell<T>, [AtomicUsize; 0]);
 unsafe impl<T: Send + Sync> Sync for Words<T> {}
 
 impl<T> std::panic::RefUnwindSafe for Words<T> {}
+
+impl<T> Words<T> {
+    pub(crate) fn get_mut(&mut self) -> &mut T {
+        self.0.get_mut()
+    }
+}
 
 /// Runs `$copy` for each of the atomics that make up `$words`, with its offset in bytes.
 macro_rules! each_atomic {
@@ -83,17 +89,18 @@ unsafe impl<T: Pod + Send + Sync> Store for Words<T> {
     }
 
     #[inline(always)]
-    fn restage(raw: T) -> T {
+    fn into_raw(staged: T) -> T {
+        staged
+    }
+
+    #[inline(always)]
+    unsafe fn from_raw(raw: T) -> T {
         raw
     }
 
     #[inline(always)]
-    fn replace(&self, staged: T, _: &Commit<'_>) {
-        self.overwrite(staged);
-    }
-
-    #[inline(always)]
-    fn overwrite(&self, staged: T) {
+    fn replace(&self, staged: T, version: &Version, commit: &Commit<'_>) {
+        commit.keep_old(version, || self.load());
         each_atomic!(self, |atomic, offset| {
             // SAFETY: the piece lies within `staged`, all of whose bytes are initialised.
             let piece = unsafe { ptr::read_unaligned((&raw const staged).byte_add(offset).cast()) };

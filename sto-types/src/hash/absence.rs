@@ -25,6 +25,7 @@ use super::raw::{RawTable, Record, View};
 use super::removals::{Log, Mark, Removed};
 use super::segment::Segment;
 use crate::map::{Entry, Gap};
+use crate::notes::note_only;
 
 /// An attempt opens the log after so many sampled hashes, which is after about 64 missing keys.
 const SAMPLES: u8 = if SHRUNK { 2 } else { 4 };
@@ -44,21 +45,8 @@ fn is_sampled(hash: u64) -> bool {
     SHRUNK || hash.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 60 == 0
 }
 
-/// The flags of an attempt's item count its sampled hashes, and stay at [`SAMPLES`] once it has the
-/// log open. The item is never written or validated.
-impl TObject for Log {
-    type Key = ();
-    type Write = Infallible;
-    type Predicate = ();
-
-    const CLEANS_UP: bool = false;
-
-    fn lock<'tx>(&'tx self, _: &mut TItem<Self>, _: &Commit<'tx>) -> bool {
-        true
-    }
-
-    fn install<'tx>(&'tx self, _: &mut TItem<Self>, _: &Commit<'tx>) {}
-}
+// The flags of an attempt's item count its sampled hashes, and stay at `SAMPLES` once it has the log open.
+note_only!(impl[] Log);
 
 /// Counts samples, and at [`SAMPLES`] opens the log until the attempt ends.
 #[cold]
@@ -204,6 +192,7 @@ impl<K: Hash + 'static, V: 'static, S: BuildHasher + 'static> TObject for Hashed
     type Predicate = Missing;
 
     const CLEANS_UP: bool = false;
+    const PROTECTS_ITSELF: bool = true;
 
     fn lock<'tx>(&'tx self, _: &mut TItem<Self>, _: &Commit<'tx>) -> bool {
         true

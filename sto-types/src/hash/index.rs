@@ -36,10 +36,13 @@ where
         });
         if found.is_some() {
             return Ok(found);
+        } else if tx.is_snapshot() {
+            return tx.tick().map(|()| None);
         } else if collides {
             return self.find_among_collisions(tx, key, hash);
         }
         tx.watch(&self.size, hash);
+        tx.protect(&self.size, hash);
         self.hashed.depend(tx, self, hash, view.segment(), || &[]).map(|()| None)
     }
 
@@ -66,6 +69,7 @@ where
         if found.is_none() {
             others.sort_unstable();
             tx.watch(&self.size, hash);
+            tx.protect(&self.size, hash);
             self.hashed.depend(tx, self, hash, view.segment(), || &tx.keep(others)[..])?;
         }
         Ok(found)
@@ -78,7 +82,8 @@ where
         key: K,
         hash: u64,
     ) -> TxResult<(&'tx Record<K, V>, Link)> {
-        tx.give_way()?;
+        tx.will_write()?;
+        tx.give_way_on(&self.size, hash)?;
         let hashed = &self.hashed;
         hashed.count_link(tx, hash);
         let (hash_of, may_wait) = (|key: &K| hashed.hash_of(key), || tx.check_deadline());
@@ -101,6 +106,8 @@ where
     type Key = K;
     type Value = V;
     type Place<'a> = (&'a Record<K, V>, u64);
+
+    const HAS_GAPS: bool = false;
 
     #[inline(always)]
     fn size(&self) -> &Size {

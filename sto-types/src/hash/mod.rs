@@ -31,8 +31,8 @@ use raw::{RawTable, Record};
 pub use set::THashSet;
 use walk::walk;
 
+use crate::debug::debug_map;
 use crate::map::{Entry, Size, map_methods, ops};
-use crate::snapshot::debug_map;
 
 /// An unordered map that transactions share.
 ///

@@ -247,7 +247,14 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> RawTable<K, V> {
         drop(locked);
         // The bucket's pointer, unlike one made from the reference, may be used to free the record.
         // SAFETY: it came from a box, and this thread has just unlinked it from the current segment.
-        unsafe { guard.retire(found.record.cast::<Record<K, V>>().as_ptr()) };
+        unsafe {
+            crate::memory::retire_node::<K>(
+                guard,
+                found.record.as_ptr().cast(),
+                crate::memory::free_box::<Record<K, V>>,
+                size_of::<Record<K, V>>(),
+            )
+        };
         if segment.is_sparse() {
             // SAFETY: the table passes its own records, whose segment it has locked.
             let rehash = |record| hash_of(&unsafe { Record::<K, V>::open(record) }.key);

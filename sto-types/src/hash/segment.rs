@@ -142,7 +142,13 @@ impl<'a> Segment<'a> {
             unsafe { Segment::from_raw(raw.cast()).free() }
         }
         // SAFETY: any thread may free a segment.
-        unsafe { guard.retire_with(self.into_raw().cast(), free) }
+        unsafe {
+            guard.retire_plain(
+                self.into_raw().cast(),
+                free,
+                layout(self.shape().buckets as usize).size(),
+            )
+        }
     }
 
     #[inline]

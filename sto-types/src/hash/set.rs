@@ -7,8 +7,8 @@ use std::hash::{BuildHasher, Hash};
 use sto_core::{TxResult, Txn};
 
 use super::{DefaultHashBuilder, THashTable};
+use crate::debug::debug_set;
 use crate::map::set_methods;
-use crate::snapshot::debug_set;
 
 /// An unordered set that transactions share. It conflicts as a [`THashTable`]'s keys do.
 ///

@@ -202,7 +202,14 @@ impl<T: Send + 'static> Chain<T> {
                 own_lock.advance(UNLINKED);
                 lock.advance(0);
                 // SAFETY: it is a box, which the locks let one thread unlink.
-                return unsafe { guard.retire(linked) };
+                return unsafe {
+                    crate::memory::retire_node::<T>(
+                        guard,
+                        linked.cast(),
+                        crate::memory::free_box::<Node<T>>,
+                        size_of::<Node<T>>(),
+                    )
+                };
             }
             drop(lock);
             joint = &self.head;

@@ -229,6 +229,11 @@ macro_rules! impl_list {
                 self.add(tx, element)
             }
 
+            /// A node's own joint leads nowhere useful, so the unlinking starts from the head.
+            fn lasting((_, node): Self::Place<'_>) -> Self::Place<'_> {
+                (&node.joint, node)
+            }
+
             #[inline]
             fn before_set<'tx>(&'tx self, tx: &Txn<'tx>, place: Self::Place<'tx>) {
                 self.chain.expose(tx, place);

@@ -16,8 +16,8 @@ use chain::{Chain, Place};
 use methods::impl_list;
 use ops::List;
 
+use crate::debug::{debug_list, debug_set};
 use crate::map::{self, Entry, Index, Link, Size};
-use crate::snapshot::{debug_list, debug_set};
 
 /// A sorted linked list that transactions share, in which elements may be equal.
 ///

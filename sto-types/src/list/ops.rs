@@ -32,7 +32,7 @@ where
         let present = node.entry.get(tx, self)?.is_some();
         if !(present && Self::UNIQUE) {
             // An equal node may have been unlinked from here, but none can be linked.
-            tx.cover(joint.gap.horizon())?;
+            joint.gap.cover(tx)?;
         }
         Ok(present)
     }
@@ -79,7 +79,7 @@ where
                 Stop::At(place) => return Ok((place, Link::Found)),
                 Stop::After(joint, stamp) => (joint, stamp),
             };
-            tx.give_way()?;
+            joint.gap.may_link(tx)?;
             match joint.link(before, element, guard) {
                 Ok((node, after)) if joint.gap.follow(tx, before, after) => {
                     node.joint.gap.adopt(tx, self);
@@ -96,14 +96,20 @@ where
         let entry = &place.1.entry;
         let (_, stamp) = tx.peek(self, entry.version(), || ())?;
         if !Entry::<()>::is_present(stamp) && tx.find(entry, &()).is_none() {
-            tx.give_way()?;
-            entry.kill();
+            tx.will_write()?;
+            tx.give_way_on(entry.version(), 0)?;
+            // A node that is kept for a snapshot has been removed, and no insert can revive it.
+            entry.kill_if(|stamp| !Entry::<()>::is_kept(stamp));
         }
         self.sees(tx, place)
     }
 
     /// The least element. The transaction depends on the list up to it.
     fn least<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<Place<'tx, T>>> {
+        if tx.is_snapshot() {
+            let first = self.walk(tx).next().transpose()?;
+            return Ok(first.map(|node| (&self.chain().head, node)));
+        }
         let after = |joint: &'tx Joint<T>| {
             let (next, stamp) = joint.read(tx.guard()).ok_or_else(|| tx.conflict(self))?;
             joint.gap.observe(tx, self, stamp, ANY_INSERT)?;
@@ -151,13 +157,13 @@ where
             *pace = Pace::bound(self.size().get_shared(tx, self)?);
             joint = self.chain().front(tx).map_or(joint, |(joint, _)| joint);
         }
-        if !ptr::eq(joint, &self.chain().head) && joint.is_unlinked() {
+        if !ptr::eq(joint, &self.chain().head) && joint.is_unlinked() && !tx.is_snapshot() {
             // Its pointer would miss what the transaction has inserted since.
             return Err(tx.conflict(self));
         }
         loop {
             let next = joint.next(guard);
-            tx.cover(joint.gap.horizon())?;
+            joint.gap.cover(tx)?;
             match next {
                 Some(node) if !node.entry.peek_present(tx, self)? => joint = &node.joint,
                 Some(node) => return pace.meet(self, tx, &node.entry).map(|()| next),
@@ -206,11 +212,12 @@ where
     /// Panics unless the list is ordered, swept and of the right size. No transaction may be open.
     #[cfg(feature = "testkit")]
     fn audit(&self) {
-        let len = sto_core::atomically(|tx| ops::len(self, tx));
         pinned(|guard| {
             let first = self.chain().head.next(guard);
             let nodes = Vec::from_iter(iter::successors(first, |node| node.joint.next(guard)));
-            assert_eq!(nodes.len(), len, "the size is wrong, or an absent entry is linked");
+            let linked = nodes.len();
+            let nodes = Vec::from_iter(nodes.into_iter().filter(|node| !node.entry.is_absent()));
+            self.size().audit(linked, nodes.len());
             assert!(!nodes.iter().any(|node| node.joint.is_unlinked()), "a dead node is linked");
             let ordered = |a: &T, b: &T| if Self::UNIQUE { a < b } else { a <= b };
             assert!(nodes.is_sorted_by(|a, b| ordered(&a.element, &b.element)), "it is unsorted");

@@ -4,19 +4,21 @@
 //! |---|---|---|
 //! | none | present | absent, by a commit |
 //! | `ABSENT` | a placeholder, or removed | present, by a commit; dead, by a sweep |
+//! | `ABSENT`, `KEPT` | removed, with its value in a snapshot's record | the same, but the sweep may have to wait |
 //! | `ABSENT`, `DEAD` | being unlinked, or unlinked | |
 
-use std::ptr::{self, NonNull};
+use std::ptr::NonNull;
 
 use sto_core::{
-    Backoff, Check, Commit, Guard, Stamp, TItem, TObject, Tracked, TxResult, Txn, Version,
+    Backoff, Check, Commit, Guard, Stamp, TItem, TLight, TObject, TxResult, Txn, Version,
 };
 
-use super::{Index, Size};
-use crate::cell::{Change, Seen, Slot, Store, Updates};
+use super::{Index, Size, finish_afterwards};
+use crate::cell::{Change, Seen, Slot, Store, Updates, Word};
 
 const ABSENT: u8 = 1;
 const DEAD: u8 = 2;
+const KEPT: u8 = 4;
 
 pub(crate) type Value<'a, V> = Seen<'a, Slot<V>>;
 
@@ -59,7 +61,7 @@ impl<V> Entry<V> {
     }
 
     #[inline]
-    pub(super) fn is_absent(&self) -> bool {
+    pub(crate) fn is_absent(&self) -> bool {
         self.version.flags() & ABSENT != 0
     }
 
@@ -88,19 +90,26 @@ impl<V> Entry<V> {
     }
 
     /// Marks the entry dead if it is absent, and says whether it is dead.
+    ///
+    /// `may_die` has the last word, under the entry's lock.
     #[inline]
-    pub(crate) fn kill(&self) -> bool {
+    pub(crate) fn kill_if(&self, may_die: impl FnOnce(Stamp) -> bool) -> bool {
         // A present entry is not waited for: if its lock's holder removes it, that one sweeps it.
         while self.is_absent() {
             let stamp = self.version.stamp();
-            if stamp.flags() != ABSENT {
+            if stamp.flags() & !KEPT != ABSENT {
                 return stamp.flags() & DEAD != 0;
             } else if let Some(lock) = self.version.try_lock_at(stamp) {
-                lock.advance(ABSENT | DEAD);
-                return true;
+                return may_die(stamp).then(|| lock.advance(ABSENT | DEAD)).is_some();
             }
         }
         false
+    }
+
+    /// Whether the removal that made `stamp` left a value to a snapshot.
+    #[inline]
+    pub(crate) fn is_kept(stamp: Stamp) -> bool {
+        stamp.flags() & KEPT != 0
     }
 }
 
@@ -129,14 +138,32 @@ impl<V: Send + Sync + 'static> Entry<V> {
     pub(super) fn get_shared<'tx, I: Index>(
         &'tx self,
         tx: &Txn<'tx>,
-        map: &I,
+        map: &'tx I,
     ) -> TxResult<Option<Value<'tx, V>>> {
         if !Slot::<V>::is_inline() {
             tx.guard();
         }
-        let (raw, stamp) = tx.read(map, &self.version, || self.slot.load())?;
+        let (raw, stamp) = match tx.read_if_quick(&self.version, || self.slot.load()) {
+            Some(read) => read,
+            None if tx.is_snapshot() => return self.get_then(tx, map),
+            None => tx.read(map, &self.version, || self.slot.load())?,
+        };
         // SAFETY: as in `load`.
         Ok(Self::is_present(stamp).then(|| unsafe { Seen::new(raw) }))
+    }
+
+    /// The value in a snapshot. Every commit offers the old one, so with no record there was none.
+    #[inline(never)]
+    fn get_then<'tx, I: Index>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        map: &'tx I,
+    ) -> TxResult<Option<Value<'tx, V>>> {
+        finish_afterwards(map, tx);
+        let live = || (!self.is_absent()).then(|| self.slot.load());
+        let raw = tx.read_or_old(map, &self.version, live, |old| Some(old.map(Slot::<V>::raw)))?;
+        // SAFETY: it was the value at the snapshot's moment, so whoever replaces it leaves it in a record.
+        Ok(raw.map(|raw| unsafe { Seen::new(raw) }))
     }
 
     /// The common case of [`get`](Self::get), for an entry that is present and unwritten.
@@ -177,11 +204,11 @@ impl<V: Send + Sync + 'static> Entry<V> {
     pub(crate) fn get<'tx, I: Index>(
         &'tx self,
         tx: &Txn<'tx>,
-        map: &I,
+        map: &'tx I,
     ) -> TxResult<Option<Value<'tx, V>>> {
         match self.own(tx) {
             Own::Nothing => self.get_shared(tx, map),
-            Own::Wrote(value) => Ok(value),
+            Own::Wrote(value) => tx.tick().map(|()| value),
             Own::Updates(updates) => self.get_updated(tx, map, updates),
         }
     }
@@ -192,13 +219,20 @@ impl<V: Send + Sync + 'static> Entry<V> {
         // A lock shows the old flags, even when its commit has already released the map's size.
         self.version.try_stamp().is_some_and(|stamp| !Self::is_present(stamp))
             && matches!(self.own(tx), Own::Nothing)
+            && !tx.is_snapshot()
     }
 
     /// Whether the transaction sees a value. It must already depend on the map's [`Size`].
     #[inline]
-    pub(crate) fn peek_present<'tx, I: Index>(&'tx self, tx: &Txn<'tx>, map: &I) -> TxResult<bool> {
+    pub(crate) fn peek_present<'tx, I: Index>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        map: &'tx I,
+    ) -> TxResult<bool> {
         match self.own(tx) {
-            Own::Nothing => Ok(Self::is_present(tx.peek(map, &self.version, || ())?.1)),
+            Own::Nothing if !tx.is_snapshot() => {
+                Ok(Self::is_present(tx.peek(map, &self.version, || ())?.1))
+            }
             _ => Ok(self.get(tx, map)?.is_some()),
         }
     }
@@ -208,7 +242,7 @@ impl<V: Send + Sync + 'static> Entry<V> {
     fn get_updated<'tx, I: Index>(
         &'tx self,
         tx: &Txn<'tx>,
-        map: &I,
+        map: &'tx I,
         updates: Updates<V>,
     ) -> TxResult<Option<Value<'tx, V>>> {
         let current = self.get_shared(tx, map)?;
@@ -234,14 +268,146 @@ impl<V: Send + Sync + 'static> Entry<V> {
         self.get(tx, map)
     }
 
-    /// The entries of the map with this size that the transaction has written.
-    pub(super) fn written<'tx>(tx: &Txn<'tx>, size: &Size) -> impl Iterator<Item = &'tx Self> {
-        let in_map = move |item: &Tracked<'_, 'tx, Self>| {
-            item.with(|item| {
-                item.write().is_some_and(|pending| ptr::eq(pending.size.as_ptr(), size))
-            })
+    /// The entries that the transaction has written in maps of this type of value, with the maps' sizes.
+    pub(super) fn written<'tx>(tx: &Txn<'tx>) -> impl Iterator<Item = (&'tx Self, *const Size)> {
+        tx.items::<Self>().filter_map(|item| {
+            Some((item.owner(), item.with(|item| Some(item.write()?.size.as_ptr().cast_const()))?))
+        })
+    }
+
+    /// How many keys the transaction's write here adds to the map.
+    ///
+    /// It comes to depend on whether the entry is present, and not on its value.
+    pub(super) fn growth<'tx, I: Index>(&'tx self, tx: &Txn<'tx>, map: &'tx I) -> TxResult<isize> {
+        let own = self.own(tx);
+        if matches!(own, Own::Nothing) {
+            return Ok(0);
+        }
+        let before = Self::is_present(tx.peek(map, &self.version, || ())?.1);
+        let item = tx.item(self, ());
+        // Without opacity, nothing else has made sure that it agrees with an earlier look.
+        if item.edit_predicate(|present| *present.get_or_insert(before)) != before {
+            return Err(tx.conflict(map));
+        }
+        let after = match own {
+            Own::Wrote(value) => value.is_some(),
+            _ => before || self.get(tx, map)?.is_some(),
         };
-        tx.items::<Self>().filter(in_map).map(|item| item.owner())
+        Ok(isize::from(after) - isize::from(before))
+    }
+
+    /// Under the entry's lock, whether the commit can go on. It locks the size if that will change.
+    #[inline(always)]
+    fn admit<'tx>(&self, has_value: bool, size: &'tx Size, commit: &Commit<'tx>) -> bool {
+        let flags = self.version.flags();
+        flags & DEAD == 0 && ((flags & ABSENT == 0) == has_value || size.lock(commit))
+    }
+
+    #[inline(always)]
+    fn change(&self, value: Option<Word<V>>, size: &Size, topic: u64, commit: &Commit<'_>) {
+        match (!self.is_absent(), value) {
+            (true, Some(value)) => self.slot.replace(value, &self.version, commit),
+            (false, Some(value)) => {
+                commit.keep_old(&self.version, || ());
+                self.slot.fill(value, commit);
+                commit.set_flags(&self.version, 0);
+                size.add(commit, 1);
+                commit.notify(size, topic);
+            }
+            (true, None) => {
+                self.slot.clear(&self.version, commit);
+                let mut flags = ABSENT;
+                commit.for_each_old(&self.version, |_: &Word<V>| flags |= KEPT);
+                commit.set_flags(&self.version, flags);
+                if flags & KEPT != 0 {
+                    size.expect_postponement(commit);
+                }
+                size.add(commit, -1);
+            }
+            (false, None) => commit.leave_unchanged(&self.version),
+        }
+    }
+
+    fn is_alive(&self, check: &Check<'_>) -> bool {
+        check.stamp(&self.version).is_some_and(|stamp| stamp.flags() & DEAD == 0)
+    }
+}
+
+/// A [`Pending`] value or removal, as a light write. The runtime installs or widens it once.
+#[derive(Clone, Copy)]
+pub(crate) struct Light {
+    value: *mut (),
+    /// Its low bit is set if there is no value.
+    size: NonNull<Size>,
+    topic: u64,
+}
+
+impl Light {
+    /// The transaction has borrowed the map that `size` belongs to.
+    #[inline(always)]
+    pub(super) fn new<V>(value: Option<Word<V>>, size: &Size, topic: u64) -> Self {
+        let size = NonNull::from(size).map_addr(|address| address | usize::from(value.is_none()));
+        Self { value: value.map_or(std::ptr::null_mut(), Word::into_bits), size, topic }
+    }
+
+    #[inline(always)]
+    fn has_value(self) -> bool {
+        self.size.addr().get() & 1 == 0
+    }
+
+    /// # Safety
+    /// `'tx` is that of the transaction that made this.
+    #[inline(always)]
+    unsafe fn size<'tx>(self) -> &'tx Size {
+        // SAFETY: that transaction has borrowed the map.
+        unsafe { &*self.size.as_ptr().map_addr(|address| address & !1) }
+    }
+
+    /// # Safety
+    /// It was made from a `V`, and is taken once.
+    #[inline(always)]
+    unsafe fn take<V>(self) -> Option<Word<V>> {
+        // SAFETY: by the caller's word.
+        self.has_value().then(|| unsafe { Word::from_bits(self.value) })
+    }
+}
+
+impl<V: Send + Sync + 'static> TLight for Entry<V> {
+    type Change = Light;
+
+    // A write that has not read the entry must still learn that it has been swept.
+    const IS_CHECKED: bool = true;
+
+    #[inline(always)]
+    fn version(&self) -> &Version {
+        &self.version
+    }
+
+    #[inline]
+    fn widen(light: Light) -> Pending<V> {
+        // SAFETY: as `Light` says.
+        let (value, size) = unsafe { (light.take(), light.size()) };
+        Pending { change: value.map(Change::Set), size: size.into(), topic: light.topic }
+    }
+
+    fn apply(&self, _: Light) {
+        unreachable!("`install_change` takes its place");
+    }
+
+    #[inline(always)]
+    fn lock_change<'tx>(&'tx self, light: Light, commit: &Commit<'tx>) -> bool {
+        // SAFETY: this is that transaction's commit.
+        self.admit(light.has_value(), unsafe { light.size() }, commit)
+    }
+
+    #[inline(always)]
+    fn install_change<'tx>(&'tx self, light: Light, commit: &Commit<'tx>) {
+        // SAFETY: as `Light` says, and this is that transaction's commit.
+        unsafe { self.change(light.take(), light.size(), light.topic, commit) };
+    }
+
+    fn check_change(&self, check: &Check<'_>) -> bool {
+        self.is_alive(check)
     }
 }
 
@@ -258,28 +424,31 @@ impl<V: Send + Sync + 'static> Pending<V> {
 impl<V: Send + Sync + 'static> TObject for Entry<V> {
     type Key = ();
     type Write = Pending<V>;
-    type Predicate = ();
+    /// Whether the entry is present.
+    type Predicate = bool;
 
     const CLEANS_UP: bool = false;
+    const PROTECTS_ITSELF: bool = true;
 
     #[inline]
     fn lock<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) -> bool {
-        let (Some(stamp), Some(pending)) = (commit.lock(&self.version), item.write()) else {
+        let (Some(_), Some(pending)) = (commit.lock(&self.version), item.write()) else {
             return false;
         };
         if let Some(Change::Update(_)) = pending.change {
             commit.request_prepare();
         }
-        let resizes = Self::is_present(stamp) != pending.change.is_some();
         // SAFETY: this is that transaction's commit.
-        stamp.flags() & DEAD == 0 && (!resizes || unsafe { pending.size() }.lock(commit))
+        self.admit(pending.change.is_some(), unsafe { pending.size() }, commit)
     }
 
-    /// A blind write checks that its entry lives. Otherwise a later lookup would miss the write.
-    ///
-    /// That holds after a rollback too: without opacity, such a lookup may already have been made.
+    fn check_predicate<'tx>(&'tx self, item: &TItem<Self>, check: &Check<'tx>) -> bool {
+        let now = check.read(&self.version, || ()).map(|((), stamp)| Self::is_present(stamp));
+        now == item.predicate().copied()
+    }
+
     fn check(&self, _: &TItem<Self>, check: &Check<'_>) -> bool {
-        check.stamp(&self.version).is_some_and(|stamp| stamp.flags() & DEAD == 0)
+        self.is_alive(check)
     }
 
     fn prepare<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) {
@@ -298,21 +467,16 @@ impl<V: Send + Sync + 'static> TObject for Entry<V> {
         };
         // SAFETY: this is that transaction's commit.
         let size = unsafe { pending.size() };
-        match (!self.is_absent(), pending.change) {
-            (present, Some(Change::Set(staged))) => {
-                self.slot.replace(staged, commit);
-                if !present {
-                    commit.set_flags(&self.version, 0);
-                    size.add(commit, 1);
-                    commit.notify(size, pending.topic);
+        match pending.change {
+            Some(Change::Set(value)) => self.change(Some(value), size, pending.topic, commit),
+            None => self.change(None, size, pending.topic, commit),
+            // The update has declined. The size was locked if it could have added the key.
+            Some(Change::Update(_)) => {
+                commit.leave_unchanged(&self.version);
+                if self.is_absent() {
+                    size.add(commit, 0);
                 }
             }
-            (true, None) => {
-                self.slot.clear(commit);
-                commit.set_flags(&self.version, ABSENT);
-                size.add(commit, -1);
-            }
-            _ => commit.leave_unchanged(&self.version),
         }
     }
 

@@ -7,6 +7,9 @@ use sto_core::{
 use super::wake::EVERYONE;
 use super::{Entry, Index};
 
+/// The topic of a map's size on which its removals give way to an escalated reader of its gaps.
+pub(super) const REMOVALS: u64 = 2;
+
 /// Covers which entries are linked in some set of keys: a leaf, an interval, a stripe of buckets.
 ///
 /// The index advances the version whenever that changes, whenever the set of keys shrinks, and when
@@ -83,6 +86,11 @@ impl Gap {
         stamp: Stamp,
         topic: u64,
     ) -> TxResult<()> {
+        if tx.is_snapshot() {
+            // Every key that it can see is still linked.
+            super::finish_afterwards(map, tx);
+            return tx.tick();
+        }
         let item = tx.item(self, ()).part_of(map);
         match item.with(TItem::read) {
             // This fails if the attempt is lost, as it is if the gap did not fit the first time.
@@ -90,6 +98,7 @@ impl Gap {
             Some(_) => Err(tx.conflict(map)),
             None => {
                 item.set_read(stamp);
+                self.protect(tx, map);
                 tx.watch(map.size(), topic);
                 tx.watch(map.size(), EVERYONE);
                 tx.cover(self.horizon())
@@ -111,6 +120,27 @@ impl Gap {
     #[inline]
     pub(crate) fn adopt<'tx, I: Index>(&'tx self, tx: &Txn<'tx>, map: &I) {
         tx.item(self, ()).part_of(map).set_read(Stamp::INITIAL);
+        self.protect(tx, map);
+    }
+
+    /// Holds back the inserts here and the map's removals, if the transaction has escalated.
+    #[inline]
+    fn protect<I: Index>(&self, tx: &Txn<'_>, map: &I) {
+        tx.protect(&self.version, 0);
+        tx.protect(map.size(), REMOVALS);
+    }
+
+    /// Fails unless the transaction may link a placeholder here.
+    #[inline]
+    pub(crate) fn may_link(&self, tx: &Txn<'_>) -> TxResult<()> {
+        tx.will_write()?;
+        tx.give_way_on(&self.version, 0)
+    }
+
+    /// Makes sure that the keys which are missing here fit the transaction's other reads.
+    #[inline]
+    pub(crate) fn cover(&self, tx: &Txn<'_>) -> TxResult<()> {
+        if tx.is_snapshot() { Ok(()) } else { tx.cover(self.horizon()) }
     }
 }
 
@@ -121,6 +151,7 @@ impl TObject for Gap {
     type Predicate = ();
 
     const CLEANS_UP: bool = false;
+    const PROTECTS_ITSELF: bool = true;
 
     fn lock<'tx>(&'tx self, _: &mut TItem<Self>, _: &Commit<'tx>) -> bool {
         true

@@ -9,6 +9,7 @@
 //! - Whoever linked or removed an entry *sweeps* it when the attempt ends: if it is absent, it is
 //!   marked dead, which aborts all who depend on it, and is then unlinked. Anyone who finds a dead
 //!   entry helps to unlink it. Unlinking goes by the entry's address, never by its key alone.
+//! - The sweep of an entry that a snapshot may need is [`postponed`].
 //! - A key with no entry is missing in some [`Gap`], whose horizon says since when.
 //!
 //! A transaction that found a key missing and sleeps is woken as [`wake`] describes.
@@ -16,10 +17,12 @@
 pub(crate) mod cleared;
 mod entry;
 mod gap;
+mod growth;
 mod methods;
 pub(crate) mod ops;
 pub(crate) mod ordered;
 mod pace;
+mod postponed;
 mod size;
 pub(crate) mod steps;
 mod view;
@@ -31,6 +34,7 @@ pub(crate) use entry::{Entry, Value};
 pub(crate) use gap::Gap;
 pub(crate) use methods::{map_methods, set_methods};
 pub(crate) use pace::Pace;
+pub(crate) use postponed::finish_afterwards;
 pub(crate) use size::Size;
 pub use view::{MapEntry, OccupiedEntry, VacantEntry};
 
@@ -62,12 +66,21 @@ pub(crate) trait Index: Sized + 'static {
 
     /// The key's entry in whatever state, or else a new placeholder from [`Gap::placeholder`].
     ///
-    /// It calls [`Txn::give_way`] before it links anything, and neither fails nor panics afterwards.
+    /// It calls [`Gap::may_link`] or the like before it links anything, and neither fails nor panics afterwards.
     fn find_or_link<'tx>(
         &'tx self,
         tx: &Txn<'tx>,
         key: Self::Key,
     ) -> TxResult<(Self::Place<'tx>, Link)>;
+
+    /// Whether readers of one key depend on its neighbours, so that a removal can abort them.
+    const HAS_GAPS: bool = true;
+
+    /// The same place, in a form that refers to nothing but the entry's own node.
+    #[inline(always)]
+    fn lasting(place: Self::Place<'_>) -> Self::Place<'_> {
+        place
+    }
 
     /// Learns that the transaction is about to give an entry a value.
     #[inline(always)]

@@ -1,8 +1,11 @@
 //! The operations on one key, and `len`, over any index.
 
-use sto_core::{Tracked, TxResult, Txn, pinned};
+use sto_core::{TxResult, Txn, pinned};
 
-use super::entry::{Own, Pending};
+use super::entry::{Light, Own, Pending};
+use super::gap::REMOVALS;
+use super::growth::{counting, is_counted, own_growth};
+use super::postponed::sweep;
 use super::{Entry, Index, Link, Lookup, Value};
 use crate::cell::{Change, Slot, Store};
 
@@ -92,11 +95,7 @@ pub(crate) fn claim_and_get<'tx, I: Index>(
 #[inline]
 fn sweep_later<'tx, I: Index>(map: &'tx I, tx: &Txn<'tx>, place: I::Place<'tx>) {
     let guard = tx.guard();
-    tx.on_cleanup(move |_| {
-        if I::entry(place).kill() {
-            map.unlink(place, guard);
-        }
-    });
+    tx.on_cleanup(move |_| sweep(map, place, guard));
 }
 
 /// Sets an entry that the transaction has read.
@@ -119,7 +118,10 @@ pub(crate) fn unset<'tx, I: Index>(
 ) -> TxResult<()> {
     // The sweep would take a placeholder from under an escalated transaction, again and again.
     if I::entry(place).is_absent() {
-        tx.give_way()?;
+        tx.give_way_on(I::entry(place).version(), 0)?;
+    }
+    if I::HAS_GAPS {
+        tx.give_way_on(map.size(), REMOVALS)?;
     }
     sweep_later(map, tx, place);
     write(map, tx, place, None, false)
@@ -187,37 +189,38 @@ fn write<'tx, I: Index>(
         map.before_set(tx, place);
     }
     let entry = I::entry(place);
-    let pending = Pending { change, size: map.size().into(), topic: I::topic(place) };
-    let item = match tx.find(map.size(), &()).and_then(|own| own.write()) {
-        None => tx.write(entry, (), pending),
-        Some(delta) => write_counting(map, tx, entry, delta, pending)?,
-    };
-    item.part_of(map);
-    if blind {
-        // Seen alive now, its death will be newer than the bound, and so will force this check.
-        item.request_check();
-        if !Entry::<I::Value>::is_present(entry.stamp(tx)?) && entry.is_dead() {
-            map.unlink(place, tx.guard());
-            return Err(tx.conflict(map));
-        }
+    tx.protect(entry.version(), 0);
+    if is_counted(tx) {
+        counting(map, tx, entry, || buffer(map, tx, place, change))?;
+    } else {
+        buffer(map, tx, place, change);
     }
-    Ok(())
+    // Seen alive now, its death will be newer than the bound, and so will force the write's check.
+    if blind && !Entry::<I::Value>::is_present(entry.stamp(tx)?) && entry.is_dead() {
+        map.unlink(place, tx.guard());
+        return Err(tx.conflict(map));
+    }
+    tx.tick()
 }
 
-/// Writes for a transaction that has called `len`, and keeps its count right.
-#[cold]
-fn write_counting<'a, 'tx, I: Index>(
+#[inline(always)]
+fn buffer<'tx, I: Index>(
     map: &'tx I,
-    tx: &'a Txn<'tx>,
-    entry: &'tx Entry<I::Value>,
-    delta: isize,
-    pending: Pending<I::Value>,
-) -> TxResult<Tracked<'a, 'tx, Entry<I::Value>>> {
-    let before = entry.get(tx, map)?.is_some();
-    let item = tx.write(entry, (), pending);
-    let after = entry.get(tx, map)?.is_some();
-    tx.item(map.size(), ()).set_write(delta + isize::from(after) - isize::from(before));
-    Ok(item)
+    tx: &Txn<'tx>,
+    place: I::Place<'tx>,
+    change: Option<Change<Slot<I::Value>>>,
+) {
+    let (entry, size, topic) = (I::entry(place), map.size(), I::topic(place));
+    match change {
+        Some(Change::Set(value)) => {
+            tx.write_light(map, entry, Light::new(Some(value), size, topic))
+        }
+        None => tx.write_light(map, entry, Light::new::<I::Value>(None, size, topic)),
+        change => tx
+            .write(entry, (), Pending { change, size: size.into(), topic })
+            .part_of(map)
+            .request_check(),
+    }
 }
 
 pub(crate) fn len<'tx, I: Index>(map: &'tx I, tx: &Txn<'tx>) -> TxResult<usize> {
@@ -230,25 +233,6 @@ pub(crate) fn len<'tx, I: Index>(map: &'tx I, tx: &Txn<'tx>) -> TxResult<usize> 
 pub(crate) fn len_at_most<'tx, I: Index>(map: &'tx I, tx: &Txn<'tx>, n: usize) -> TxResult<bool> {
     let limit = isize::try_from(n).unwrap_or(isize::MAX).saturating_sub(own_growth(map, tx)?);
     map.size().is_at_most(tx, map, limit)
-}
-
-/// How many more keys the transaction's own writes leave in the map.
-fn own_growth<'tx, I: Index>(map: &'tx I, tx: &Txn<'tx>) -> TxResult<isize> {
-    let size = map.size();
-    Ok(match tx.find(size, &()).and_then(|own| own.write()) {
-        Some(delta) => delta,
-        None if tx.is_read_only() => 0,
-        // Counted once, so that writes pay nothing for it unless `len` is called.
-        None => {
-            let mut delta = 0;
-            for entry in Entry::<I::Value>::written(tx, size) {
-                delta -= isize::from(entry.get_shared(tx, map)?.is_some());
-                delta += isize::from(entry.get(tx, map)?.is_some());
-            }
-            tx.item(size, ()).set_write(delta);
-            delta
-        }
-    })
 }
 
 /// Looks at the key's committed value, unknown to any transaction.

@@ -10,6 +10,9 @@ use sto_core::{TxResult, Txn};
 use super::cleared::{Cleared, WORTH_RECORDING};
 use super::{Index, Pace, Value, ops};
 
+/// A snapshot that passes so many absent entries in a row makes sure that the run has an end.
+const LONG_RUN: usize = 64;
+
 /// An end of a range. As an index, the end with the lesser keys comes first.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum End {
@@ -122,7 +125,7 @@ fn pass_absent<'c, 'tx, I: Ordered, C: Cursor<'tx, I>>(
     first: I::Place<'tx>,
 ) -> TxResult<Option<Hit<'c, 'tx, I, C>>> {
     let cleared = Cleared::find(map, tx);
-    let (mut last, mut passed) = (first, 1);
+    let (mut last, mut passed, mut outermost) = (first, 1, None);
     let hit = loop {
         let next = match cleared.as_ref().and_then(|cleared| cleared.far_end(last, end)) {
             Some(far) => cursor.jump(end, far).then_some(far),
@@ -135,6 +138,15 @@ fn pass_absent<'c, 'tx, I: Ordered, C: Cursor<'tx, I>>(
             break Some(Hit { cursor, end, place, value });
         }
         (last, passed) = (place, passed + 1);
+        // A snapshot could follow newer inserts for ever. All that it can see is linked by now.
+        if passed == LONG_RUN && tx.is_snapshot() {
+            outermost =
+                map.cursor().step(tx, if end == End::Front { End::Back } else { End::Front })?;
+        }
+        let past = if end == End::Front { Ordering::Greater } else { Ordering::Less };
+        if outermost.is_some_and(|outermost| I::order(place, outermost) == past) {
+            break None;
+        }
     };
     // Recording is a write, and a transaction that has made none has no removals of its own to pass.
     if passed >= WORTH_RECORDING && !tx.is_read_only() {

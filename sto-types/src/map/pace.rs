@@ -69,6 +69,11 @@ impl Pace {
 
     #[cold]
     fn look<'tx, I: Index>(&mut self, map: &'tx I, tx: &Txn<'tx>) -> TxResult<()> {
+        if tx.is_snapshot() {
+            // It meets only the keys of its own moment.
+            self.until_look = usize::MAX;
+            return Ok(());
+        }
         let (size, now) = (map.size(), map.size().estimate());
         let address = ptr::from_ref(size).addr();
         match &mut self.stage {

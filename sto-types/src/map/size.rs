@@ -10,6 +10,9 @@ use sto_core::sync::atomic::Ordering::Relaxed;
 use sto_core::sync::atomic::{AtomicIsize, AtomicPtr};
 use sto_core::{Check, Commit, Stamp, TItem, TObject, TxResult, Txn, Version, const_unless_loom};
 
+use super::postponed::Postponed;
+use super::{Index, finish_afterwards};
+
 /// The flag, on the inline share's version, that says that the stripes exist. It is never lowered.
 const STRIPED: u8 = 1;
 /// How many changes a size takes before it gets stripes. Less than a stripe's alignment.
@@ -23,7 +26,7 @@ const TRIES: usize = 8;
 pub(crate) struct Size {
     /// Takes all changes until there are stripes.
     inline: Share,
-    /// A boxed slice of `stripes()` if `STRIPED`, and otherwise the number of changes so far.
+    /// A boxed slice of `stripes()` and one more if `STRIPED`, and otherwise the number of changes so far.
     ///
     /// Relaxed throughout: the inline share's version orders it.
     stripes: AtomicPtr<Stripe>,
@@ -36,9 +39,20 @@ struct Share {
     count: AtomicIsize,
 }
 
+impl Share {
+    /// The count and the version's flags.
+    #[inline]
+    fn state(&self) -> (isize, u8) {
+        // The flags first, and in order: they say whether the stripes may be looked at.
+        let flags = self.version.flags();
+        (self.count.load(Relaxed), flags)
+    }
+}
+
+/// The one after the shares' own holds the map's postponed sweeps, so a small map needs no word for those.
 #[derive(Default)]
 #[repr(align(64))]
-struct Stripe(Share);
+struct Stripe(Share, Postponed);
 
 /// A power of two.
 #[inline]
@@ -53,7 +67,7 @@ fn stripes() -> usize {
 
 #[cold]
 fn new_stripes() -> *mut Stripe {
-    Box::into_raw((0..stripes()).map(|_| Stripe::default()).collect::<Box<[_]>>()).cast()
+    Box::into_raw((0..=stripes()).map(|_| Stripe::default()).collect::<Box<[_]>>()).cast()
 }
 
 impl Size {
@@ -87,21 +101,49 @@ impl Size {
 
     /// Reads the committed number. The transaction then conflicts with every insert and removal.
     #[inline]
-    pub(crate) fn get_shared<'tx, M>(&'tx self, tx: &Txn<'tx>, map: &M) -> TxResult<isize> {
-        self.sum(|share| {
-            let (count, stamp) = tx.read(map, &share.version, || share.count.load(Relaxed))?;
-            Ok((count, stamp.flags()))
-        })
+    pub(crate) fn get_shared<'tx>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        map: &'tx impl Index,
+    ) -> TxResult<isize> {
+        if tx.is_snapshot() {
+            finish_afterwards(map, tx);
+        }
+        self.sum(|share| tx.read_or_old(map, &share.version, || share.state(), |old| old.copied()))
+    }
+
+    /// The map's postponed sweeps. It has none without stripes.
+    #[inline]
+    pub(super) fn postponed(&self) -> Option<&Postponed> {
+        let shares = self.stripes(self.inline.version.flags())?;
+        // SAFETY: there is one more than the shares, which lasts as long as `self`.
+        Some(unsafe { &(*shares.cast::<Stripe>().add(shares.len())).1 })
+    }
+
+    /// Panics if a map with `linked` entries, of which `present` are, is wrongly counted or unswept.
+    #[cfg(feature = "testkit")]
+    pub(crate) fn audit(&self, linked: usize, present: usize) {
+        assert_eq!(self.estimate(), present as isize, "the size is wrong");
+        let postponed = self.postponed().map_or(0, Postponed::len);
+        assert!(linked - present <= postponed, "an absent entry is linked");
+    }
+
+    /// Has the [`add`](Self::add) that follows make the stripes, so that a sweep can be postponed.
+    #[cold]
+    pub(super) fn expect_postponement(&self, commit: &Commit<'_>) {
+        if self.stripe(commit).is_none() && self.stripes.load(Relaxed).addr() <= BUSY {
+            self.stripes.store(ptr::without_provenance_mut(BUSY), Relaxed);
+        }
     }
 
     /// Whether the committed number is `limit` or less. The transaction depends on the answer alone.
-    pub(super) fn is_at_most<'tx, M>(
+    pub(super) fn is_at_most<'tx>(
         &'tx self,
         tx: &Txn<'tx>,
-        map: &M,
+        map: &'tx impl Index,
         limit: isize,
     ) -> TxResult<bool> {
-        for _ in 0..TRIES {
+        for _ in (0..TRIES).take_while(|_| !tx.is_snapshot()) {
             let mut seen = SmallVec::<[_; 17]>::new();
             let count = self.sum(|share| {
                 let (count, stamp) = tx.peek(map, &share.version, || share.count.load(Relaxed))?;
@@ -126,10 +168,7 @@ impl Size {
 
     /// The committed number, unknown to any transaction. It is exact if no commit overlaps the call.
     pub(super) fn estimate(&self) -> isize {
-        let Ok(count) = self.sum(|share| {
-            let flags = share.version.flags();
-            Ok::<_, Infallible>((share.count.load(Relaxed), flags))
-        });
+        let Ok(count) = self.sum(|share| Ok::<_, Infallible>(share.state()));
         count
     }
 
@@ -155,14 +194,20 @@ impl Size {
     #[inline]
     pub(super) fn lock<'tx>(&'tx self, commit: &Commit<'tx>) -> bool {
         // Once the inline share is locked, no stripes can appear. They may just have.
-        (self.inline.version.flags() == STRIPED || commit.lock(&self.inline.version).is_some())
-            && self.stripe(commit).is_none_or(|stripe| commit.lock(&stripe.version).is_some())
+        if self.inline.version.flags() != STRIPED {
+            match commit.lock(&self.inline.version).map(Stamp::flags) {
+                Some(STRIPED) => commit.leave_unchanged(&self.inline.version),
+                locked => return locked.is_some(),
+            }
+        }
+        self.stripe(commit).is_none_or(|stripe| commit.lock(&stripe.version).is_some())
     }
 
     #[inline]
     pub(super) fn add(&self, commit: &Commit<'_>, delta: isize) {
-        let count = &self.stripe(commit).unwrap_or_else(|| self.count_change(commit)).count;
-        count.store(count.load(Relaxed).wrapping_add(delta), Relaxed);
+        let share = self.stripe(commit).unwrap_or_else(|| self.count_change(commit));
+        commit.keep_old(&share.version, || share.state());
+        share.count.store(share.count.load(Relaxed).wrapping_add(delta), Relaxed);
     }
 
     /// Returns the inline share, which is locked. Stripes that this makes serve later commits.
@@ -184,8 +229,9 @@ impl Drop for Size {
     #[inline]
     fn drop(&mut self) {
         if let Some(stripes) = self.stripes(self.inline.version.flags()) {
+            let all = ptr::slice_from_raw_parts_mut(stripes.cast::<Stripe>(), stripes.len() + 1);
             // SAFETY: it is the box that `new_stripes` made.
-            drop(unsafe { Box::from_raw(stripes) });
+            drop(unsafe { Box::from_raw(all) });
         }
     }
 }
@@ -200,6 +246,7 @@ impl TObject for Size {
     type Predicate = (isize, isize);
 
     const CLEANS_UP: bool = false;
+    const PROTECTS_ITSELF: bool = true;
 
     fn lock<'tx>(&'tx self, _: &mut TItem<Self>, _: &Commit<'tx>) -> bool {
         true

@@ -9,8 +9,8 @@ use std::ptr;
 
 use super::trie::{Drain, Owned, Record, Trie};
 use super::{KeyEncoder, MasstreeKey, TMasstree};
+use crate::debug::debug_map;
 use crate::map::Entry;
-use crate::snapshot::debug_map;
 
 impl<K, V> Default for TMasstree<K, V> {
     fn default() -> Self {

@@ -108,7 +108,7 @@ impl<K: MasstreeKey + Send + Sync + 'static, V: Send + Sync + 'static> Index for
                 }
                 self.unlink(place, guard);
             } else {
-                tx.give_way()?;
+                spot.leaf.gap.may_link(tx)?;
                 match self.link(tx, spot, code, &mut key) {
                     Some(linked) => return Ok(linked),
                     None => backoff.snooze(),

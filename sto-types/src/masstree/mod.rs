@@ -179,7 +179,12 @@ where
     #[cfg(feature = "testkit")]
     #[doc(hidden)]
     pub fn check_invariants(&self) {
-        let records = sto_core::pinned(|guard| self.trie.audit(guard));
-        assert_eq!(sto_core::atomically(|tx| self.len(tx)), records, "the size is wrong");
+        let mut present = 0;
+        let count = |place: trie::Place<'_>| {
+            // SAFETY: the records are from this map's trie.
+            present += usize::from(!unsafe { place.record::<K, V>() }.entry.is_absent());
+        };
+        let linked = sto_core::pinned(|guard| self.trie.audit(guard, count));
+        self.size.audit(linked, present);
     }
 }

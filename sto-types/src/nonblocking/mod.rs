@@ -121,7 +121,7 @@ macro_rules! container_traits {
 
         impl<T: std::fmt::Debug + Send + Sync + 'static> std::fmt::Debug for $name<T> {
             fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                crate::snapshot::$debug(f, stringify!($name), self, |container, tx| {
+                crate::debug::$debug(f, stringify!($name), self, |container, tx| {
                     Ok(container.values(tx)?.into_iter().map(|value| value as _).collect())
                 })
             }

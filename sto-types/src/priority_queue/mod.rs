@@ -2,6 +2,7 @@
 
 mod heap;
 mod object;
+mod past;
 mod ranking;
 mod view;
 
@@ -13,8 +14,8 @@ use sto_core::{TxResult, Txn, const_unless_loom, fail};
 
 use self::ranking::Ranking;
 use self::view::View;
+use crate::debug::debug_list;
 use crate::sequence::{Raw, assert_unchanged, conversions};
-use crate::snapshot::debug_list;
 
 /// A priority queue: as with [`BinaryHeap`], the greatest value comes out first.
 ///
@@ -101,7 +102,7 @@ impl<T: Ord + Send + Sync + 'static> TPriorityQueue<T> {
     #[inline]
     pub fn push<'tx>(&'tx self, tx: &Txn<'tx>, value: T) -> TxResult<()> {
         View::new(self, tx).push(value);
-        Ok(())
+        tx.tick()
     }
 
     /// Pushes each of `values`.
@@ -111,8 +112,10 @@ impl<T: Ord + Send + Sync + 'static> TPriorityQueue<T> {
         values: impl IntoIterator<Item = T>,
     ) -> TxResult<()> {
         let view = View::new(self, tx);
-        values.into_iter().for_each(|value| view.push(value));
-        Ok(())
+        values.into_iter().try_for_each(|value| {
+            view.push(value);
+            tx.tick()
+        })
     }
 
     /// Removes the greatest value and returns a copy of it, or `None` if the queue is empty.
@@ -144,6 +147,14 @@ impl<T: Ord + Send + Sync + 'static> TPriorityQueue<T> {
     where
         T: Clone,
     {
+        let queue = &self.0;
+        if queue.len() == 0
+            && tx.find(queue, &()).is_none()
+            && !tx.is_snapshot()
+            && let (0, stamp) = tx.peek(self, &queue.version, || queue.len())?
+        {
+            return tx.retry_in_turn(&queue.version, stamp);
+        }
         self.pop(tx)?.map_or_else(|| tx.retry(), Ok)
     }
 
@@ -229,6 +240,12 @@ impl<T: Ord + Send + Sync + 'static> TPriorityQueue<T> {
     where
         T: Clone,
     {
+        let view = View::new(self, tx);
+        if view.changes() == (0, 0) {
+            let ranked = (0..view.len()?)
+                .map(|rank| view.greater(rank, None)?.ok_or_else(|| tx.conflict(self)));
+            return ranked.map(|found| Ok(T::clone(&found?.0.get()))).collect();
+        }
         // Failing undoes the pops, and keeps what they observed.
         let Err(values) = tx.nested::<Infallible, _>(|tx| fail(self.pop_all(tx)?))?;
         Ok(values)

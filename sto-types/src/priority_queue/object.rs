@@ -135,6 +135,7 @@ impl<T: Ord + Send + Sync + 'static> TObject for Ranking<T> {
     type Predicate = Knowledge<T>;
 
     const CLEANS_UP: bool = false;
+    const PROTECTS_ITSELF: bool = true;
 
     #[inline]
     fn lock<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) -> bool {
@@ -174,6 +175,9 @@ impl<T: Ord + Send + Sync + 'static> TObject for Ranking<T> {
     #[inline]
     fn install<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) {
         let Some(pending) = item.write_mut() else { return };
+        if pending.popped > 0 || !pending.pushes.is_empty() {
+            commit.keep_old(&self.version, || self.before());
+        }
         if is_inline::<T>() && !pending.pushes.is_empty() {
             pending.rank(self);
         }

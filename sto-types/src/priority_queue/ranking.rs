@@ -13,7 +13,7 @@ use sto_core::sync::{Mutex, SHRUNK};
 use sto_core::{Backoff, Commit, Guard, TxResult, Txn, Version, VersionGuard, const_unless_loom};
 
 use super::heap;
-use crate::sequence::{Displaced, Place, Pursuit, Raw, Ring, Slots, drop_all};
+use crate::sequence::{Displaced, Loans, Place, Pursuit, Raw, Ring, Slots, drop_all};
 
 /// The length to which pushes trim the front, which bounds what a push shifts.
 pub(super) const FRONT: usize = if SHRUNK { 2 } else { 64 };
@@ -46,6 +46,7 @@ pub(super) struct Ranking<T> {
     /// Only the holder of the version's lock takes this one.
     rest: Mutex<Vec<Raw<T>>>,
     pub(super) pursuit: Pursuit,
+    loans: Loans<T>,
 }
 
 struct Entry<T> {
@@ -109,6 +110,7 @@ impl<T> Ranking<T> {
                 front: Ring::new(),
                 rest: Mutex::new(heap),
                 pursuit: Pursuit::new(),
+                loans: Loans::new(),
             }
         }
     }
@@ -121,8 +123,8 @@ impl<T> Ranking<T> {
 
     /// The front, for the holder of the version's lock or of the only reference.
     #[inline(always)]
-    fn front(&self) -> Front<'_, T> {
-        // SAFETY: every caller in this file is one of those.
+    pub(super) fn front(&self) -> Front<'_, T> {
+        // SAFETY: every caller is one of those.
         self.front_in(unsafe { self.front.locked_slots() })
     }
 
@@ -157,11 +159,11 @@ impl<T> Drop for Ranking<T> {
 }
 
 /// Advances a version even on a panic, so that a reader who overlapped the change notices.
-struct Rearranging<'a>(Option<VersionGuard<'a>>);
+struct Rearranging<'a, T: Ord + Send + Sync + 'static>(Option<VersionGuard<'a>>, &'a Ranking<T>);
 
-impl Drop for Rearranging<'_> {
+impl<T: Ord + Send + Sync + 'static> Drop for Rearranging<'_, T> {
     fn drop(&mut self) {
-        self.0.take().map(|guard| guard.advance(0));
+        self.0.take().map(|guard| guard.advance_keeping(0, || self.1.before()));
     }
 }
 
@@ -182,7 +184,7 @@ impl<T: Ord + Send + Sync + 'static> Ranking<T> {
         let mut backoff = Backoff::new();
         let _rearranging = loop {
             match self.version.try_stamp().and_then(|stamp| self.version.try_lock_at(stamp)) {
-                Some(lock) => break Rearranging(Some(lock)),
+                Some(lock) => break Rearranging(Some(lock), self),
                 None if backoff.is_spinning() => {}
                 None => tx.check_deadline()?,
             }
@@ -248,12 +250,22 @@ impl<T: Ord + Send + Sync + 'static> Ranking<T> {
     pub(super) fn remove(&self, count: usize, mut displaced: Displaced, commit: &Commit<'_>) {
         let front = self.front();
         assert!(count <= front.len);
-        // SAFETY: the values are the queue's, and the stores below take them out.
-        (0..count).for_each(|rank| unsafe { displaced.release(front.value(rank), commit) });
+        for raw in (0..count).map(|rank| front.value(rank)) {
+            let offer = |keep: &mut dyn FnMut() -> _| self.remember_pop(raw, keep, commit);
+            // SAFETY: the values are the queue's, and the stores below take them out.
+            unsafe { displaced.release(raw, &self.loans, commit, offer) };
+        }
         self.top.store(front.position(count), Relaxed);
         self.front_len.store(front.len - count, Relaxed);
         self.len.store(self.len() - count, Relaxed);
         self.pops.store(self.pops() + 1, Relaxed);
+    }
+
+    /// Adds every value to `values`, those of the front first and in order.
+    pub(super) fn copy_into(&self, values: &mut Vec<Raw<T>>) {
+        let front = self.front();
+        values.extend((0..front.len).map(|rank| front.value(rank)));
+        values.extend_from_slice(&self.rest.lock());
     }
 
     /// Gives back the room that the front no longer needs.
@@ -278,6 +290,7 @@ impl<T: Ord + Send + Sync + 'static> Ranking<T> {
     /// at most.
     #[inline(always)]
     pub(super) fn add(&self, value: Raw<T>, rank: usize, limit: usize, commit: &Commit<'_>) {
+        self.remember_push(value, commit);
         self.len.store(self.len() + 1, Relaxed);
         if rank >= limit {
             return self.demote([value].into_iter());

@@ -50,7 +50,7 @@ impl<'a, 'tx, T: Ord + Send + Sync + 'static> View<'a, 'tx, T> {
 
     /// How many committed values the transaction has removed, and how many of its own it has added.
     #[inline(always)]
-    fn changes(&self) -> (usize, usize) {
+    pub(super) fn changes(&self) -> (usize, usize) {
         self.pending(|pending| (pending.popped, pending.pushes.len()))
     }
 
@@ -94,6 +94,7 @@ impl<'a, 'tx, T: Ord + Send + Sync + 'static> View<'a, 'tx, T> {
             return Ok(survey);
         };
         // State that has not changed since it fitted the snapshot still does, however new it is.
+        self.tx.tick()?;
         let survey = load();
         if ranking.version.is_still(stamp) { Ok(survey) } else { self.survey_anew(load) }
     }
@@ -123,7 +124,7 @@ impl<'a, 'tx, T: Ord + Send + Sync + 'static> View<'a, 'tx, T> {
     fn survey_deeper(&self, rank: usize) -> TxResult<Survey<T>> {
         for _ in 0..TRIES {
             // A refill changes the version, which could cost an escalated transaction its commit.
-            self.tx.give_way()?;
+            self.tx.give_way_on(&self.queue.0.version, 0)?;
             self.queue.0.refill(self.tx, rank)?;
             let survey = self.survey(rank)?;
             if survey.entry.is_some() || rank >= survey.len {
@@ -140,7 +141,12 @@ impl<'a, 'tx, T: Ord + Send + Sync + 'static> View<'a, 'tx, T> {
         rank: usize,
         own: Option<Staged<T>>,
     ) -> TxResult<Option<(Staged<T>, Source)>> {
-        if Pursuit::is_due(rank) {
+        if self.tx.is_snapshot() {
+            return Ok(self
+                .queue
+                .ranked_then(self.tx, rank)?
+                .map(|value| (value, Source::Committed)));
+        } else if Pursuit::is_due(rank) {
             let ranking = &self.queue.0;
             let fix = || self.committed_len();
             ranking.pursuit.check(self.tx, self.queue, rank, || ranking.len(), fix)?;
@@ -248,6 +254,9 @@ impl<'a, 'tx, T: Ord + Send + Sync + 'static> View<'a, 'tx, T> {
     }
 
     fn committed_len(&self) -> TxResult<usize> {
+        if self.tx.is_snapshot() {
+            return self.queue.len_then(self.tx);
+        }
         let len = self.survey(0)?.len;
         self.learn(|known| {
             known.lengths.record(len, true);
@@ -258,14 +267,16 @@ impl<'a, 'tx, T: Ord + Send + Sync + 'static> View<'a, 'tx, T> {
 
     pub(super) fn len(&self) -> TxResult<usize> {
         let (popped, pushed) = self.changes();
-        Ok(self.committed_len()? - popped + pushed)
+        Ok(self.committed_len()?.saturating_sub(popped) + pushed)
     }
 
     /// Whether the length is `n` or more. The transaction depends on the answer alone.
     pub(super) fn reaches(&self, n: usize) -> TxResult<bool> {
         let (popped, pushed) = self.changes();
         if pushed >= n {
-            return Ok(true);
+            return self.tx.tick().map(|()| true);
+        } else if self.tx.is_snapshot() {
+            return Ok(self.committed_len()? >= n);
         }
         let needed = (n - pushed).saturating_add(popped);
         let reached = self.survey(0)?.len >= needed;

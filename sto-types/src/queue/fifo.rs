@@ -19,7 +19,7 @@ use sto_core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use sto_core::sync::atomic::{AtomicBool, AtomicU64};
 use sto_core::{Commit, Version, const_unless_loom};
 
-use crate::sequence::{Place, Pursuit, Raw, Ring, drop_all};
+use crate::sequence::{Loans, Place, Pursuit, Raw, Ring, drop_all};
 
 pub(super) struct Fifo<T> {
     pub(super) head: Padded<End>,
@@ -29,6 +29,7 @@ pub(super) struct Fifo<T> {
     /// Relaxed throughout: it is only a hint.
     wants_trim: AtomicBool,
     pub(super) pursuit: Pursuit,
+    pub(super) loans: Loans<T>,
 }
 
 pub(super) struct End {
@@ -94,6 +95,7 @@ impl<T> Fifo<T> {
                 ring: Ring::new(),
                 wants_trim: AtomicBool::new(false),
                 pursuit: Pursuit::new(),
+                loans: Loans::new(),
             }
         }
     }

@@ -2,6 +2,7 @@
 
 mod fifo;
 mod object;
+mod past;
 mod view;
 
 use std::collections::{VecDeque, vec_deque};
@@ -13,8 +14,8 @@ use sto_core::{TxResult, Txn, const_unless_loom};
 
 use self::fifo::Fifo;
 use self::object::Back;
+use crate::debug::debug_list;
 use crate::sequence::{Staged, Walk, assert_unchanged, conversions, indices};
-use crate::snapshot::debug_list;
 
 /// A first-in, first-out queue, whose producers conflict neither with each other nor with consumers.
 ///
@@ -117,6 +118,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     /// A transaction that needs more room than the queue's capacity waits for ever.
     #[inline]
     pub fn push<'tx>(&'tx self, tx: &Txn<'tx>, value: T) -> TxResult<()> {
+        self.capacity.map_or(Ok(()), |capacity| self.queue_up_if_full(tx, capacity.get()))?;
         tx.wait_until(self.try_push(tx, value)?)
     }
 
@@ -135,7 +137,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         if room {
             self.append(tx, value);
         }
-        Ok(room)
+        tx.tick().map(|()| room)
     }
 
     /// Adds `value` at the front, where the next pop finds it. It waits for room as
@@ -164,7 +166,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         if room {
             self.prepend(tx, Staged::new(tx, value));
         }
-        Ok(room)
+        tx.tick().map(|()| room)
     }
 
     /// Pushes each of `values` in turn.
@@ -204,6 +206,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     where
         T: Clone,
     {
+        self.queue_up_if_empty(tx)?;
         self.pop(tx)?.map_or_else(|| tx.retry(), Ok)
     }
 

@@ -1,7 +1,7 @@
 //! What a transaction has done at each end of the queue, and how that commits.
 //!
-//! The front and the back are objects of their own, so that a lone push or pop of a primitive is one
-//! word under one version, and takes the runtime's short commit.
+//! The front and the back are objects of their own, so that a lone pop, or push of a primitive, is
+//! one word under one version, and needs no item.
 
 use std::iter;
 
@@ -75,12 +75,26 @@ impl<T: Send + Sync + 'static> Added<T> {
     }
 }
 
+impl<T: Send + Sync + 'static> Fifo<T> {
+    /// Disposes of the first `count` values, for a commit that is about to move the head past them.
+    #[inline]
+    fn release(&self, count: usize, mut displaced: Displaced, commit: &Commit<'_>) {
+        let (slots, head) = (self.ring.slots(|| commit.guard()), self.head.position());
+        for slot in (head..head + count as u64).map(|position| self.head.slot(position)) {
+            let offer = |keep: &mut dyn FnMut() -> _| self.remember_pop(slot, keep, commit);
+            // SAFETY: the head is locked, and is where the transaction saw it.
+            unsafe { displaced.release(slots[slot].load(), &self.loans, commit, offer) };
+        }
+    }
+}
+
 impl<T: Send + Sync + 'static> TObject for Fifo<T> {
     type Key = ();
     type Write = Taken<T>;
     type Predicate = Known;
 
     const CLEANS_UP: bool = false;
+    const PROTECTS_ITSELF: bool = true;
 
     #[inline]
     fn lock<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) -> bool {
@@ -107,16 +121,15 @@ impl<T: Send + Sync + 'static> TObject for Fifo<T> {
     #[inline]
     fn install<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) {
         let Some(Taken { popped, tail, fronts, .. }) = item.write() else { return };
+        if *popped > 0 || !fronts.is_empty() {
+            self.remember_head(commit);
+        }
         if *popped > 0 {
             let (head, tail) = (self.head.position(), self.head.other().max(*tail));
             let end = head + *popped as u64;
-            if !is_inline::<T>() {
-                let mut displaced = Displaced::new(!fronts.is_empty(), fronts.iter().copied());
-                let slots = self.ring.slots(|| commit.guard());
-                for position in head..end {
-                    // SAFETY: the head is locked, and is where the transaction saw it.
-                    unsafe { displaced.release(slots[self.head.slot(position)].load(), commit) };
-                }
+            if !is_inline::<T>() || commit.is_watched_by_snapshots() {
+                let displaced = Displaced::new(!fronts.is_empty(), fronts.iter().copied());
+                self.release(*popped, displaced, commit);
             }
             self.head.move_to(end, tail);
             if fronts.is_empty() && self.is_sparse(end, tail) {
@@ -124,6 +137,7 @@ impl<T: Send + Sync + 'static> TObject for Fifo<T> {
             }
         }
         if !fronts.is_empty() {
+            self.remember_tail(commit);
             // SAFETY: both ends are locked, and `refit` makes room.
             unsafe {
                 self.refit(fronts.len(), commit);
@@ -133,7 +147,7 @@ impl<T: Send + Sync + 'static> TObject for Fifo<T> {
     }
 }
 
-/// The pop of one primitive. The change is a position that the tail has reached.
+/// The pop of one value. The change is a position that the tail has reached.
 impl<T: Send + Sync + 'static> TLight for Fifo<T> {
     type Change = u64;
 
@@ -156,6 +170,15 @@ impl<T: Send + Sync + 'static> TLight for Fifo<T> {
     fn apply(&self, tail: u64) {
         self.head.move_to(self.head.position() + 1, tail);
     }
+
+    #[inline]
+    fn install_change<'tx>(&'tx self, tail: u64, commit: &Commit<'tx>) {
+        if !is_inline::<T>() || commit.is_watched_by_snapshots() {
+            self.remember_head(commit);
+            self.release(1, Displaced::new::<T>(false, iter::empty()), commit);
+        }
+        self.apply(tail);
+    }
 }
 
 impl<T: Send + Sync + 'static> TObject for Back<T> {
@@ -174,6 +197,7 @@ impl<T: Send + Sync + 'static> TObject for Back<T> {
     #[inline]
     fn install<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) {
         let Some(values @ [_, ..]) = item.write().map(Added::remaining) else { return };
+        self.0.remember_tail(commit);
         // SAFETY: the tail is locked, and there is room or `refit` makes it.
         unsafe {
             if !self.0.is_ready_for(values.len()) {
@@ -210,5 +234,11 @@ impl<T: Send + Sync + 'static> TLight for Back<T> {
     fn apply(&self, value: Raw<T>) {
         // SAFETY: the runtime has locked the tail, and `admits` has found room since.
         unsafe { self.0.append(iter::once(value)) };
+    }
+
+    #[inline]
+    fn install_change<'tx>(&'tx self, value: Raw<T>, commit: &Commit<'tx>) {
+        self.0.remember_tail(commit);
+        self.apply(value);
     }
 }

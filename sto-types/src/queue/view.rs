@@ -128,7 +128,7 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     ) -> TxResult<Option<(Staged<T>, Source)>> {
         let Some(index) = index.checked_sub(progress.fronts) else {
             let own = self.taken(tx, |taken| taken.fronts[progress.fronts - 1 - index]);
-            return Ok(own.map(|value| (value, Source::Front)));
+            return tx.tick().map(|()| own.map(|value| (value, Source::Front)));
         };
         let offset = progress.popped.saturating_add(index);
         if Pursuit::is_due(offset) {
@@ -206,10 +206,13 @@ impl<T: Send + Sync + 'static> TQueue<T> {
 
     #[inline]
     pub(super) fn at<'tx>(&'tx self, tx: &Txn<'tx>, index: usize) -> TxResult<Option<Staged<T>>> {
+        if tx.is_snapshot() {
+            return self.at_then(tx, index);
+        }
         let mut progress = self.progress(tx);
         progress.tail = progress.tail.max(self.known(tx).map_or(0, |known| known.tail));
         let found = self.locate(tx, progress, index)?;
-        // A look at the front alone makes no item, so that a pop after it can take the short commit.
+        // A look at the front alone makes no item, so that a pop after it needs none.
         if let Some((_, Source::Committed(tail))) = found
             && index > 0
             && tail > progress.tail
@@ -220,6 +223,43 @@ impl<T: Send + Sync + 'static> TQueue<T> {
             });
         }
         Ok(found.map(|(value, _)| value))
+    }
+
+    /// Waits in turn with others if the queue is empty and the transaction has not changed it.
+    #[inline]
+    #[track_caller]
+    pub(super) fn queue_up_if_empty<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<()> {
+        let Fifo { head, tail, .. } = self.fifo();
+        if head.position() < head.other()
+            || self.fifo().estimate_len() > 0
+            || !self.is_untouched(tx)
+        {
+            return Ok(());
+        }
+        // The head only moves on, and never past the tail. So the queue is empty while the tail stays.
+        let first = self.glance(tx, head)?;
+        let (end, stamp) = tx.peek(self, &tail.version, || tail.position())?;
+        if end <= first { tx.retry_in_turn(&tail.version, stamp) } else { Ok(()) }
+    }
+
+    /// Does the same if it holds `capacity` values.
+    #[track_caller]
+    pub(super) fn queue_up_if_full<'tx>(&'tx self, tx: &Txn<'tx>, capacity: usize) -> TxResult<()> {
+        let Fifo { head, tail, .. } = self.fifo();
+        if self.fifo().estimate_len() < capacity || !self.is_untouched(tx) {
+            return Ok(());
+        }
+        let end = self.glance(tx, tail)?;
+        let (first, stamp) = tx.peek(self, &head.version, || head.position())?;
+        if distance(first, end) >= capacity {
+            tx.retry_in_turn(&head.version, stamp)
+        } else {
+            Ok(())
+        }
+    }
+
+    fn is_untouched<'tx>(&'tx self, tx: &Txn<'tx>) -> bool {
+        self.changes(tx) == (0, 0) && !tx.is_snapshot()
     }
 
     /// Pops the front value once `give` has made the result of it, which may panic.
@@ -235,7 +275,10 @@ impl<T: Send + Sync + 'static> TQueue<T> {
         };
         let result = give(value);
         match (before, source) {
-            (None, Source::Committed(tail)) if is_inline::<T>() => {
+            // A `Clone` that had the transaction at hand may have popped meanwhile.
+            (None, Source::Committed(tail))
+                if is_inline::<T>() || tx.find(self.fifo(), &()).is_none() =>
+            {
                 tx.write_light(self, self.fifo(), tail);
             }
             _ => self.remove_front(tx, before.unwrap_or_default(), value, source),
@@ -329,6 +372,9 @@ impl<T: Send + Sync + 'static> TQueue<T> {
 
     #[inline]
     fn committed_len<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<usize> {
+        if tx.is_snapshot() {
+            return self.len_then(tx);
+        }
         Ok(distance(self.observe(tx, &self.fifo().head)?, self.observe(tx, &self.fifo().tail)?))
     }
 
@@ -343,7 +389,9 @@ impl<T: Send + Sync + 'static> TQueue<T> {
     pub(super) fn reaches<'tx>(&'tx self, tx: &Txn<'tx>, n: usize) -> TxResult<bool> {
         let (removed, added) = self.changes(tx);
         if added >= n {
-            return Ok(true);
+            return tx.tick().map(|()| true);
+        } else if tx.is_snapshot() {
+            return Ok(self.len_then(tx)? >= n);
         }
         let needed = (n - added).saturating_add(removed);
         let (head, tail) = self.compare(tx, needed)?;

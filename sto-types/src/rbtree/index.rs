@@ -104,7 +104,7 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> Index for TRBTree
                 }
                 Err(span) => span,
             };
-            tx.give_way()?;
+            span.gap.may_link(tx)?;
             match self.tree.link(&span, key) {
                 Ok((node, stamp)) => {
                     self.wake_later(tx, node, span.topic());

@@ -24,9 +24,9 @@ use pool::Pool;
 pub use set::TOrderedSet;
 use tree::Tree;
 
+use crate::debug::debug_map;
 use crate::map::ordered::ordered_methods;
 use crate::map::{Size, map_methods};
-use crate::snapshot::debug_map;
 
 /// An ordered map that transactions share, for any key that is `Ord`.
 ///
@@ -115,8 +115,12 @@ impl<K: Ord + Send + Sync + 'static, V: Send + Sync + 'static> TRBTree<K, V> {
     #[cfg(feature = "testkit")]
     #[doc(hidden)]
     pub fn check_invariants(&self) {
-        let len = sto_core::atomically(|tx| self.len(tx));
-        assert_eq!(sto_core::pinned(|guard| self.tree.audit(guard)), len, "the size is wrong");
+        let (mut linked, mut present) = (0, 0);
+        let mut count = |entry: &crate::map::Entry<V>| {
+            (linked, present) = (linked + 1, present + usize::from(!entry.is_absent()));
+        };
+        sto_core::pinned(|guard| self.tree.audit(guard, &mut count));
+        self.size.audit(linked, present);
     }
 }
 

@@ -280,6 +280,13 @@ impl<K: Send + 'static, V: Send + Sync + 'static> NodeRef<'_, K, V> {
         let chunk = pool.give_up(self.0, self.is_in_chunk()).map_or(ptr::null(), Arc::into_raw);
         self.parent.store(chunk.cast_mut().cast(), Relaxed);
         // SAFETY: `free` matches the node, whose key and value any thread may drop at any time.
-        unsafe { guard.retire_with(self.0.as_ptr().cast(), free::<K, V>) }
+        unsafe {
+            crate::memory::retire_node::<K>(
+                guard,
+                self.0.as_ptr().cast(),
+                free::<K, V>,
+                size_of::<Node<K, V>>(),
+            )
+        }
     }
 }

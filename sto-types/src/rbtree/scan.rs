@@ -6,10 +6,11 @@ use std::marker::PhantomData;
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::ops::{RangeBounds, RangeFull};
 
-use sto_core::{TxResult, Txn};
+use sto_core::{Guard, TxResult, Txn};
 
 use super::TRBTree;
 use super::node::{NodeRef, Side};
+use super::tree::Span;
 use crate::map::Index;
 use crate::map::ordered::{Cursor, End, Ordered, Ranged};
 
@@ -69,6 +70,20 @@ where
         if end == End::Front { (low, high) } else { (high, low) }
     }
 
+    /// The span next to where an unlinked node was, unless the tree changes meanwhile.
+    #[cold]
+    fn beyond(
+        &self,
+        gone: NodeRef<'tx, K, V>,
+        side: Side,
+        guard: &'tx Guard,
+    ) -> Option<Span<'tx, K, V>> {
+        match self.map.tree.search::<K>(&gone.key, guard) {
+            Ok(again) => self.map.tree.span_beside(Some(again), side, guard),
+            Err(span) => Some(span),
+        }
+    }
+
     /// The next node from `end`, which may lie beyond the range.
     #[inline]
     fn advance(&self, tx: &Txn<'tx>, end: End) -> TxResult<Option<NodeRef<'tx, K, V>>> {
@@ -77,7 +92,17 @@ where
             let span = match (self.reached[end as usize], self.course(end).0) {
                 // The transaction depends on the node that it stands on, or on the gap before it.
                 (from @ Some(_), _) | (from @ None, Unbounded) => {
-                    map.tree.span_beside(from, side, guard).ok_or_else(|| tx.conflict(map))?
+                    match (map.tree.span_beside(from, side, guard), from) {
+                        (Some(span), _) => span,
+                        // A snapshot may stand on a placeholder that has been swept.
+                        (None, Some(from)) if tx.is_snapshot() => {
+                            match self.beyond(from, side, guard) {
+                                Some(span) => span,
+                                None => continue,
+                            }
+                        }
+                        (None, _) => return Err(tx.conflict(map)),
+                    }
                 }
                 (None, start @ (Included(key) | Excluded(key))) => {
                     match map.tree.search(key, guard) {

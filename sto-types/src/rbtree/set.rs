@@ -8,8 +8,8 @@ use std::ops::RangeBounds;
 use sto_core::{TxResult, Txn, const_unless_loom};
 
 use super::TRBTree;
+use crate::debug::debug_set;
 use crate::map::set_methods;
-use crate::snapshot::debug_set;
 
 /// An ordered set that transactions share. It costs and conflicts as a [`TRBTree`]'s keys do.
 ///

@@ -12,7 +12,7 @@ use std::ops::{Bound, Range, RangeBounds};
 
 use sto_core::TxResult;
 
-pub(crate) use displaced::Displaced;
+pub(crate) use displaced::{Displaced, Kept, Loans};
 pub(crate) use iter::Walk;
 pub(crate) use lengths::Lengths;
 pub(crate) use list::{List, Splice};

@@ -162,8 +162,7 @@ impl<E: Default> Ring<E> {
         self.publish(new);
         if is_large(old) {
             // SAFETY: it is unlinked, its readers are pinned, and its slots have nothing to drop.
-            unsafe { guard.retire_with(untagged(old).cast(), free::<E>) };
-            guard.hurry();
+            unsafe { guard.retire_plain(untagged(old).cast(), free::<E>, size_of_val(from.0)) };
         }
     }
 

@@ -21,6 +21,8 @@ pub(crate) struct Raw<T> {
 
 // SAFETY: as for a slot, any thread may read the value or drop it.
 unsafe impl<T: Send + Sync> Send for Raw<T> {}
+// SAFETY: as for `Send`.
+unsafe impl<T: Send + Sync> Sync for Raw<T> {}
 
 impl<T> Clone for Raw<T> {
     #[inline(always)]
@@ -32,6 +34,13 @@ impl<T> Clone for Raw<T> {
 impl<T> Copy for Raw<T> {}
 
 impl<T> Raw<T> {
+    /// # Safety
+    /// The caller owns the value, and hands it over.
+    pub(super) unsafe fn into_word(self) -> Word<T> {
+        // SAFETY: by the caller's word.
+        unsafe { Word::from_bits(self.bits) }
+    }
+
     /// The caller owns the value from now on.
     #[inline(always)]
     pub(crate) fn new(value: T) -> Self {
@@ -73,10 +82,13 @@ impl<T: Send + Sync + 'static> Raw<T> {
     /// # Safety
     /// The commit is taking it out of the structure that owned it, under that structure's lock.
     #[inline(always)]
-    pub(crate) unsafe fn retire(self, commit: &Commit<'_>) {
+    pub(super) unsafe fn retire(self, commit: &Commit<'_>, may_be_on_loan: bool) {
         if !is_inline::<T>() {
+            let (guard, value) = (commit.guard(), self.bits.cast::<T>());
             // SAFETY: it is a box. No read validates until the lock is released, and by then it is gone.
-            unsafe { commit.guard().retire(self.bits.cast::<T>()) };
+            unsafe {
+                if may_be_on_loan { guard.retire(value) } else { guard.retire_superseded(value) }
+            };
         }
     }
 }

@@ -10,7 +10,7 @@ use super::erased::{Make, make};
 use super::fragile::{Fuse, Ledger};
 use super::plan::{Plan, Setting};
 use super::search::{explain, reject};
-use super::{Rng, Subject, blocking, hostile, sequential, waking};
+use super::{Rng, Subject, blocking, hostile, sequential, snapshots, waking};
 
 /// The transactions in one history, over all its threads.
 const TRANSACTIONS: usize = 96;
@@ -96,6 +96,7 @@ impl Battery {
         self.caught_panics::<S>();
         self.blocking::<S>();
         self.wake_ups::<S>();
+        self.snapshots::<S>();
         self.histories::<S>();
     }
 
@@ -140,10 +141,19 @@ impl Battery {
         self.cases(("wake-up check", type_name::<S>()), 24, make::<S>, &waking::wake_sleepers)
     }
 
+    /// Keeps several snapshots open while transactions commit, and returns the number of cases.
+    ///
+    /// Each must see its own moment, and run once. They do the operations that
+    /// [only read](Subject::only_reads), so the check shows nothing for a type that names none.
+    #[track_caller]
+    pub fn snapshots<S: Subject>(&self) -> u64 {
+        self.cases(("snapshot check", type_name::<S>()), 8, make::<S>, &snapshots::look_back)
+    }
+
     /// Checks that concurrent histories are opaque and strictly serializable, and returns their number.
     ///
     /// They mix all that [`compare`](Self::compare) does with operations outside transactions, and
-    /// with transactions that are escalated, are not opaque or ignore an `Abort`.
+    /// with transactions that are escalated, are snapshots, are not opaque or ignore an `Abort`.
     #[track_caller]
     pub fn histories<S: Subject>(&self) -> u64 {
         let cases = 72_u64.div_ceil(self.threads as u64);
@@ -203,8 +213,10 @@ fn history(make: Make, seed: u64, threads: usize) {
     };
     let draw = |thread| {
         let setting = if thread < OUTSIDERS { Setting::Concurrent } else { Setting::Crowded };
-        let plans =
-            (0..TRANSACTIONS.div_ceil(threads)).map(|_| Plan::draw(subject, &mut rng, setting));
+        let plans = (0..TRANSACTIONS.div_ceil(threads)).map(|_| match rng.one_in(8) {
+            true => Plan::reader(subject, &mut rng),
+            false => Plan::draw(subject, &mut rng, setting),
+        });
         (plans.collect(), rng.next_u64())
     };
     let shares: Vec<_> = (0..threads).map(draw).collect();

@@ -32,6 +32,7 @@ pub(super) trait Object: Sync {
     fn apply_outside(&self, op: &Op) -> Option<Output>;
     fn matches(&self, model: &Model) -> bool;
     fn is_indivisible(&self, op: &Op) -> bool;
+    fn only_reads(&self, op: &Op) -> bool;
 }
 
 impl<S: Subject> Object for S {
@@ -57,6 +58,10 @@ impl<S: Subject> Object for S {
 
     fn is_indivisible(&self, op: &Op) -> bool {
         S::is_indivisible(typed(&**op))
+    }
+
+    fn only_reads(&self, op: &Op) -> bool {
+        S::only_reads(typed(&**op))
     }
 }
 

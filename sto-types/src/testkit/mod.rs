@@ -60,6 +60,7 @@ mod rng;
 mod script;
 mod search;
 mod sequential;
+mod snapshots;
 mod subject;
 mod waking;
 

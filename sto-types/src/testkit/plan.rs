@@ -7,12 +7,13 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use sto_core::{Commit, Options, TItem, TObject, TxError, TxResult, Txn, fail};
+use sto_core::{Commit, Options, TItem, TObject, TxError, TxResult, Txn, fail, try_atomically};
 
 use super::Rng;
-use super::erased::{Object, Op, Output};
+use super::erased::{Model, Object, Op, Output};
 use super::fragile::{Fuse, Injected};
 use super::history::{Entry, Event, Fate, tick};
+use super::search::reject;
 
 /// A transaction that takes this long is taken to be stuck.
 const STUCK: Duration = Duration::from_secs(60);
@@ -36,6 +37,8 @@ enum Ending {
     Restart,
     Fail,
     Panic,
+    /// The first two attempts lose before they do anything, so that the third is a snapshot.
+    LookBack,
 }
 
 /// A transaction to run.
@@ -78,6 +81,15 @@ fn draw_steps(subject: &dyn Object, rng: &mut Rng, setting: Setting, depth: u32)
         }
     }
     steps
+}
+
+/// Whether `op` would write nothing, in the present state.
+fn writes_nothing(subject: &dyn Object, op: &Op) -> bool {
+    let Err(nothing) = try_atomically::<Infallible, _>(|tx| {
+        subject.apply(tx, op)?;
+        fail(tx.is_read_only())
+    });
+    nothing
 }
 
 impl Plan {
@@ -129,6 +141,25 @@ impl Plan {
     pub(super) fn rival(subject: &dyn Object, rng: &mut Rng) -> Self {
         let ops = (0..=rng.below(2)).map(|_| subject.draw(rng)).collect();
         Self { outside: rng.one_in(3).then(|| subject.draw(rng)), ..Self::of(ops) }
+    }
+
+    /// A slow transaction that goes on as a snapshot. Its operations only read, as things stand now.
+    pub(super) fn reader(subject: &dyn Object, rng: &mut Rng) -> Self {
+        let reads = (0..12).map(|_| subject.draw(rng)).filter(|op| writes_nothing(subject, op));
+        let steps = reads.flat_map(|op| [Step::Pause, Step::Do(op)]).collect();
+        Self { ending: Ending::LookBack, ..Self::plain(steps) }
+    }
+
+    /// Runs it where nothing else writes, and returns its last attempt and the model after that.
+    pub(super) fn run_on(&self, subject: &dyn Object, model: &Model) -> (Event, Model) {
+        let mut events = Vec::new();
+        self.run(subject, &mut events);
+        let event = events.pop().expect("the transaction has run");
+        let after = if event.takes_effect() { event.replay(model) } else { Ok(model.clone()) };
+        let after = after.unwrap_or_else(|wrong| {
+            reject(format!("in {event} the model refuses {wrong} at {model:?}"))
+        });
+        (event, after)
     }
 
     fn plain(steps: Vec<Step>) -> Self {
@@ -186,6 +217,9 @@ impl Plan {
                 let attempts = events.len() - first;
                 let event = events.last_mut().expect("it was just added");
                 tx.on_commit(|| commits.set(commits.get() + 1));
+                if self.ending == Ending::LookBack && attempts <= 2 {
+                    return Err(tx.conflict(witness).into());
+                }
                 self.walk(subject, tx, &mut event.entries)?;
                 match self.ending {
                     Ending::Fail => return fail(()),

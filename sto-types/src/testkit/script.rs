@@ -9,8 +9,9 @@ use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
 
-use sto_core::{Options, TxResult, Txn, fail};
+use sto_core::{Options, TxResult, Txn, Version, fail};
 
+use super::blocking::within;
 use crate::TBox;
 
 /// How often the first transaction's commit must fail before the second is blamed.
@@ -96,7 +97,20 @@ type First<'a, T> = &'a dyn for<'tx> Fn(&'tx T, &Txn<'tx>) -> TxResult<()>;
 type Second<'a, T> = &'a (dyn Fn(&T) -> bool + Sync);
 
 fn interleave<T: Sync>(make: &dyn Fn() -> T, first: First<T>, second: Second<T>) -> Conflict {
-    (0..TRIALS).find_map(|_| trial(&make(), first, second)).unwrap_or(Conflict::Reruns)
+    let mut found = (0..TRIALS).filter_map(|_| {
+        within(PATIENCE, || !is_any_snapshot_open());
+        trial(&make(), first, second)
+    });
+    // A snapshot that came and went unseen may have spared one trial a conflict, but hardly two.
+    match found.next() {
+        Some(Conflict::None) => found.next().unwrap_or(Conflict::None),
+        verdict => verdict.unwrap_or(Conflict::Reruns),
+    }
+}
+
+/// A snapshot anywhere in the process postpones sweeps, and with them the conflicts that they cause.
+fn is_any_snapshot_open() -> bool {
+    Version::new().lock().advance(0).is_hidden_from_a_snapshot()
 }
 
 /// Runs the script once. `None` means that the first's commit failed, for whatever reason.
@@ -121,6 +135,6 @@ fn trial<T: Sync>(object: &T, first: First<T>, second: Second<T>) -> Option<Conf
         });
         let other = other.expect("the first operation cannot finish, even alone");
         other.join().unwrap_or_else(|panic| resume_unwind(panic));
-        if outcome == Ok(Ok(())) { Some(Conflict::None) } else { found }
+        if outcome == Ok(Ok(())) && !is_any_snapshot_open() { Some(Conflict::None) } else { found }
     })
 }

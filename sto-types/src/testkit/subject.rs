@@ -68,6 +68,13 @@ pub trait Subject: Sized + Sync + 'static {
     fn is_indivisible(op: &Self::Op) -> bool {
         false
     }
+
+    /// Whether `op` never writes, and the type [keeps the history](sto_core::Txn::read_or_old) for it.
+    ///
+    /// A snapshot must then be able to do it without starting again.
+    fn only_reads(op: &Self::Op) -> bool {
+        false
+    }
 }
 
 /// An operation or an output of one of a pair of [`Subject`]s.
@@ -130,6 +137,13 @@ impl<A: Subject, B: Subject> Subject for (A, B) {
 
     fn matches(&self, model: &Self::Model) -> bool {
         self.0.matches(&model.0) && self.1.matches(&model.1)
+    }
+
+    fn only_reads(op: &Self::Op) -> bool {
+        match op {
+            Side::Left(op) => A::only_reads(op),
+            Side::Right(op) => B::only_reads(op),
+        }
     }
 
     fn is_indivisible(op: &Self::Op) -> bool {

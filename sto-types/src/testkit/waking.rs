@@ -117,15 +117,8 @@ pub(super) fn wake_sleepers(make: Make, seed: u64) {
             }
             sleepers.push(sleeper);
         }
-        let (rival, mut events) = (Plan::rival(subject, &mut rng), Vec::new());
-        rival.run(subject, &mut events);
-        let before = model.clone();
-        let event = events.pop().expect("the transaction has run");
-        if event.takes_effect() {
-            model = event.replay(&before).unwrap_or_else(|wrong| {
-                reject(format!("in {event} the model refuses {wrong} at {before:?}"))
-            });
-        }
+        let (event, after) = Plan::rival(subject, &mut rng).run_on(subject, &model);
+        let before = std::mem::replace(&mut model, after);
         sleepers.retain(|sleeper| !sleeper.is_woken());
         if let Some((script, wrong)) = sleepers.iter().find_map(|it| it.outdated_by(&model)) {
             reject(format!(

@@ -18,7 +18,7 @@ use sto_core::sync::atomic::{AtomicPtr, AtomicUsize};
 use sto_core::{Commit, Guard, Version, const_unless_loom};
 
 use crate::memory::table_with_capacity;
-use crate::sequence::{Place, Pursuit, Raw, drop_all};
+use crate::sequence::{Loans, Place, Pursuit, Raw, drop_all};
 
 /// The flag of an element that holds a value.
 pub(super) const PRESENT: u8 = 1;
@@ -44,6 +44,7 @@ pub(super) struct Elements<T> {
     len: AtomicUsize,
     pub(super) marks: Marks,
     pub(super) pursuit: Pursuit,
+    pub(super) loans: Loans<T>,
     elements: PhantomData<Element<T>>,
 }
 
@@ -70,6 +71,7 @@ impl<T> Elements<T> {
                 len: AtomicUsize::new(0),
                 marks: Marks,
                 pursuit: Pursuit::new(),
+                loans: Loans::new(),
                 elements: PhantomData,
             }
         }

@@ -11,8 +11,8 @@ use std::fmt;
 use sto_core::{TxResult, Txn, atomically, const_unless_loom, pinned};
 
 use self::elements::{Elements, PRESENT};
+use crate::debug::debug_list;
 use crate::sequence::{Staged, Walk, assert_unchanged, conversions};
-use crate::snapshot::debug_list;
 
 /// A growable sequence, like [`Vec`], whose pushes do not conflict with each other.
 ///
@@ -255,7 +255,7 @@ impl<T: Send + Sync + 'static> TVector<T> {
     #[inline]
     pub fn push<'tx>(&'tx self, tx: &Txn<'tx>, value: T) -> TxResult<()> {
         self.append(tx, Staged::new(tx, value));
-        Ok(())
+        tx.tick()
     }
 
     /// Adds `values` at the end, in order, without reading the length.

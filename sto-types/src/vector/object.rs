@@ -2,7 +2,7 @@
 
 use sto_core::{Check, Commit, TItem, TObject};
 
-use super::elements::{Elements, Marks, PRESENT};
+use super::elements::{Element, Elements, Marks, PRESENT};
 use crate::sequence::{Displaced, Lengths, List, Staged};
 
 /// The vector will be its first `kept` elements, changed by `sets`, and then `pushes`.
@@ -49,6 +49,7 @@ impl<T: Send + Sync + 'static> TObject for Elements<T> {
     type Predicate = Lengths;
 
     const CLEANS_UP: bool = false;
+    const PROTECTS_ITSELF: bool = true;
 
     #[inline]
     fn lock<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) -> bool {
@@ -88,11 +89,15 @@ impl<T: Send + Sync + 'static> TObject for Elements<T> {
         let Some(pending) = item.write() else { return };
         let written = pending.live_sets().map(|set| set.1).chain(pending.pushes.iter().copied());
         let mut displaced = Displaced::new(pending.moves, written);
+        let mut release = |element: &Element<T>| {
+            let offer = |keep: &mut dyn FnMut() -> _| _ = commit.keep_old(&element.version, keep);
+            // SAFETY: the element was locked while it held a value.
+            unsafe { displaced.release(element.value.load(), &self.loans, commit, offer) };
+        };
         for (index, value) in pending.live_sets() {
-            let place = &self.get_or_add(index, commit).value;
-            // SAFETY: it was locked while it held a value.
-            unsafe { displaced.release(place.load(), commit) };
-            place.store(value.claim(commit));
+            let element = self.get_or_add(index, commit);
+            release(element);
+            element.value.store(value.claim(commit));
         }
         if !pending.changes_end() {
             return;
@@ -102,8 +107,9 @@ impl<T: Send + Sync + 'static> TObject for Elements<T> {
         for index in kept..old_len.max(new_len) {
             let element = self.get_or_add(index, commit);
             if index < old_len {
-                // SAFETY: it is locked, and within the length.
-                unsafe { displaced.release(element.value.load(), commit) };
+                release(element);
+            } else {
+                commit.keep_old(&element.version, || ());
             }
             let pushed = pending.pushes.get(index - kept);
             pushed.into_iter().for_each(|value| element.value.store(value.claim(commit)));
@@ -111,9 +117,12 @@ impl<T: Send + Sync + 'static> TObject for Elements<T> {
         }
         if new_len == old_len {
             commit.leave_unchanged(&self.version);
+        } else {
+            commit.keep_old(&self.version, || old_len);
         }
         self.set_len(new_len);
-        if new_len < old_len {
+        // A snapshot finds an old value through its element's version.
+        if new_len < old_len && !commit.is_watched_by_snapshots() {
             // SAFETY: a change to the end has locked the length.
             unsafe { self.trim(commit) };
         }

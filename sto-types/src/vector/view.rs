@@ -5,7 +5,7 @@ use sto_core::{Tracked, TxResult, Txn};
 use super::TVector;
 use super::elements::{Element, Elements, PRESENT};
 use super::object::Pending;
-use crate::sequence::{Pursuit, Raw, Staged, assert_undisturbed};
+use crate::sequence::{Kept, Pursuit, Raw, Staged, assert_undisturbed};
 
 /// Where the value at an index is.
 enum Location {
@@ -70,8 +70,8 @@ impl<T: Send + Sync + 'static> TVector<T> {
     #[inline(always)]
     pub(super) fn exactly<'tx>(&'tx self, tx: &Txn<'tx>, kept: Option<usize>) -> TxResult<usize> {
         match kept {
-            Some(kept) => Ok(kept),
-            None => Ok(tx.read(self, &self.0.version, || self.0.len())?.0),
+            Some(kept) => tx.tick().map(|()| kept),
+            None => tx.read_or_old(self, &self.0.version, || self.0.len(), |old| old.copied()),
         }
     }
 
@@ -87,7 +87,8 @@ impl<T: Send + Sync + 'static> TVector<T> {
         let (kept, pushed) = self.shape(tx);
         let needed = n.saturating_sub(pushed);
         match kept {
-            Some(kept) => Ok(kept >= needed),
+            Some(kept) => tx.tick().map(|()| kept >= needed),
+            None if tx.is_snapshot() => Ok(self.exactly(tx, None)? >= needed),
             None => Ok(needed == 0 || self.committed_reaches(tx, needed)?),
         }
     }
@@ -186,6 +187,9 @@ impl<T: Send + Sync + 'static> TVector<T> {
         element: Option<&'tx Element<T>>,
         (removed, has_sets): (bool, bool),
     ) -> TxResult<Option<Staged<T>>> {
+        if tx.is_snapshot() {
+            return self.at_then(tx, index);
+        }
         self.step_to(tx, index)?;
         // The flag is a hint. It keeps an absent element out of the reads, in favour of a predicate.
         if let Some(element) = element
@@ -193,12 +197,24 @@ impl<T: Send + Sync + 'static> TVector<T> {
             && element.version.flags() == PRESENT
         {
             if has_sets && let Some(value) = self.set_to(tx, index) {
-                return Ok(Some(value));
+                return tx.tick().map(|()| Some(value));
             } else if let Some(value) = self.read(tx, element)? {
                 return Ok(Some(value));
             }
         }
         self.at_by_length(tx, index)
+    }
+
+    #[inline(never)]
+    fn at_then<'tx>(&'tx self, tx: &Txn<'tx>, index: usize) -> TxResult<Option<Staged<T>>> {
+        if index >= self.exactly(tx, None)? {
+            return Ok(None);
+        }
+        let Element { version, value } =
+            self.element(tx, index).expect("no segment goes under a snapshot");
+        let raw = tx.read_or_old(self, version, || value.load(), |old| old.map(Kept::raw))?;
+        // SAFETY: it was in the vector at the snapshot's moment, so whoever removes it leaves it in a record.
+        Ok(Some(unsafe { Staged::shared(raw) }))
     }
 
     #[inline(never)]

@@ -15,8 +15,8 @@ use sto_core::{Commit, Stamp, TItem, TObject, Tracked, TxResult, Txn, atomically
 use super::Pessimistic;
 use super::claims::{Claim, READ, UPDATE};
 use super::gifts::Gifts;
-use super::local::Local;
 use super::locks::Policy;
+use crate::notes::Local;
 
 const CHANGE: Claim = Claim { element: 0, mode: UPDATE };
 const OBSERVE: Claim = Claim { element: 0, mode: READ };

@@ -39,7 +39,6 @@ mod heap;
 mod ids;
 mod lazy_heap;
 mod leftist;
-mod local;
 mod locks;
 mod map;
 mod optimistic;

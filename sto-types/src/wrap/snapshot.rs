@@ -16,8 +16,8 @@ use sto_core::sync::atomic::Ordering::Relaxed;
 use sto_core::{Commit, TItem, TObject, Tracked, TxResult, Txn, Version};
 
 use super::claims::Claim;
-use super::local::Local;
 use super::{Claims, Locks, Optimistic};
+use crate::notes::Local;
 
 /// Wraps a structure whose `clone` is cheap, such as a persistent one. It needs no inverses.
 ///

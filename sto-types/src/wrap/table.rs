@@ -173,10 +173,11 @@ impl<P: Payload> Table<P> {
         if claim.mode != UPDATE {
             self.watch(tx, claim.element);
         }
+        tx.protect(self, claim.element);
         let (mut backoff, mut rounds) = (Backoff::new(), 0);
         loop {
             if claim.mode & WRITE != 0 {
-                tx.give_way()?;
+                tx.give_way_on(self, claim.element)?;
             }
             let mut shard = self.shard(claim.element).lock();
             let changed = shard.changed;

@@ -67,6 +67,13 @@ pub enum ListOp {
     Retain(u64),
 }
 
+impl ListOp {
+    pub fn only_reads(&self) -> bool {
+        use ListOp::*;
+        matches!(self, Contains(_) | Find(_) | First | Len | LenAtMost(_) | LenAtLeast(_) | Iter(_))
+    }
+}
+
 /// Keys and labels, in order.
 type Pairs = Vec<(u64, u64)>;
 
@@ -131,6 +138,10 @@ macro_rules! list_subject {
                 let model: Pairs =
                     (0..KEYS).filter(|_| rng.one_in(2)).map(|key| (key, 0)).collect();
                 (Self(model.iter().rev().copied().map(Labelled::new).collect()), model)
+            }
+
+            fn only_reads(op: &Self::Op) -> bool {
+                op.only_reads()
             }
 
             fn draw(rng: &mut Rng) -> ListOp {

@@ -63,7 +63,7 @@ impl TLight for Register {
 
     fn admits(&self, value: u64) -> bool {
         assert_ne!(value, PANICS_BEFORE);
-        value != REFUSED
+        value != REFUSED && value != PANICS_WIDENED
     }
 
     fn apply(&self, value: u64) {
@@ -81,7 +81,7 @@ fn light_writes_alone_commit_without_the_callbacks() {
 }
 
 #[test]
-fn anything_unusual_widens_them_and_loses_none() {
+fn only_a_second_use_widens_one_and_none_is_lost() {
     type Step = for<'tx> fn(&Txn<'tx>, &'tx Register, &'tx TBox<u64>) -> TxResult<()>;
     let _alone = alone();
     let steps: [Step; 6] = [
@@ -100,19 +100,19 @@ fn anything_unusual_widens_them_and_loses_none() {
             Ok(())
         },
     ];
-    for step in steps {
+    for (step, installs) in steps.into_iter().zip([0, 0, 1, 1, 1, 1]) {
         let (register, other) = (Register::default(), TBox::new(0));
         atomically(|tx| register.set(tx, 7).and_then(|()| step(tx, &register, &other)));
-        assert_eq!(register.state(), (7, 1));
+        assert_eq!(register.state(), (7, installs));
     }
 }
 
 #[test]
-fn a_change_that_is_not_admitted_goes_to_the_callbacks_with_the_rest() {
+fn a_change_that_is_not_admitted_goes_to_the_callbacks_alone() {
     let _alone = alone();
     let [a, b] = <[Register; 2]>::default();
     atomically(|tx| a.set(tx, 1).and(b.set(tx, REFUSED)));
-    assert_eq!((a.state(), b.state()), ((1, 1), (REFUSED, 1)));
+    assert_eq!((a.state(), b.state()), ((1, 0), (REFUSED, 1)));
 }
 
 #[test]
@@ -137,6 +137,7 @@ fn a_panic_in_widening_commits_none_of_the_writes() {
             Ok(())
         })
     });
+    // It is refused as well, and so is widened under the lock.
     let in_the_commit = panic_of(|| {
         atomically(|tx| a.set(tx, REFUSED).and(b.set(tx, PANICS_WIDENED)).and(c.set(tx, 1)))
     });

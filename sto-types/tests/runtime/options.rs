@@ -42,7 +42,8 @@ fn a_deadline_ends_the_wait_for_anothers_escalation() {
     let (_turn, value) = (alone(), TBox::new(0));
     let waiters = [Options::new(), Options::new().escalate_after(0)];
     let write = |options: Options| elsewhere(|| options.timeout(SOON).run(|tx| value.set(tx, 1)));
-    let outcomes = Options::new().escalate_after(0).run(|_| Ok(waiters.map(write)));
+    let outcomes =
+        Options::new().escalate_after(0).run(|tx| value.get(tx).map(|_| waiters.map(write)));
     assert_eq!(outcomes, Ok([Err(GaveUp::Deadline); 2]));
     assert_eq!(atomically(|tx| value.replace(tx, 2)), 0);
     assert_eq!(waiters[1].run(|tx| value.get(tx)), Ok(2));

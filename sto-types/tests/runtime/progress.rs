@@ -86,6 +86,7 @@ fn an_escalation_holds_back_writers_and_not_readers() {
     let (_turn, value, tried) = (alone(), TBox::new(0), Tally::default());
     scope(|scope| {
         let outcome = ESCALATED.run(|tx| {
+            value.get(tx)?;
             scope.spawn(|| {
                 atomically(|tx| {
                     tx.on_abort(|| _ = tried.bump());

@@ -28,7 +28,7 @@ fn a_load_or_a_debug_print_inside_a_closure_is_harmless() {
         value.set(tx, "b".into())?;
         Ok(format!("{} {:?} {value:?} {map:?}", value.load(), map.load(&1)))
     });
-    assert_eq!(printed, r#"a Some(2) TBox("a") THashTable { .. }"#);
+    assert_eq!(printed, r#"a Some(2) TBox { .. } THashTable { .. }"#);
     assert_eq!(format!("{:?}", THashTable::from([(0, map)])), "{0: {1: 2}}");
 }
 

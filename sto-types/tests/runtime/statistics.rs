@@ -46,12 +46,12 @@ fn revalidations_escalations_and_names_are_counted() {
 
 #[test]
 fn without_opacity_the_clock_is_left_alone() {
-    let (_turn, array) = (alone(), TArray::from_fn(20, |_| 0));
+    let (_turn, array) = (alone(), TArray::from_fn(100, |_| 0));
     let clock_writes = |opaque| {
         let bump = || {
             Options::new()
                 .opaque(opaque)
-                .run(|tx| (0..20).try_for_each(|i| array.update(tx, i, |n| n + 1)))
+                .run(|tx| (0..100).try_for_each(|i| array.update(tx, i, |n| n + 1)))
         };
         recorded(|| (0..10).for_each(|_| bump().unwrap())).clock_writes()
     };

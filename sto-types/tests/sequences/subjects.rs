@@ -59,6 +59,13 @@ pub enum QueueOp {
     Drain(usize),
 }
 
+impl QueueOp {
+    pub fn only_reads(&self) -> bool {
+        use QueueOp::*;
+        matches!(self, Peek | Len | IsEmpty | List | AtLeast(_) | Get(_) | Contains(_))
+    }
+}
+
 fn draw_queue_op(rng: &mut Rng) -> QueueOp {
     match rng.below(25) {
         20 => QueueOp::AtLeast(rng.below(4) as usize),
@@ -148,6 +155,10 @@ impl<T: Number + PartialEq, const CAPACITY: usize> Subject for Queue<T, CAPACITY
         (Self(model.iter().copied().map(T::of).collect()), model)
     }
 
+    fn only_reads(op: &Self::Op) -> bool {
+        op.only_reads()
+    }
+
     fn draw(rng: &mut Rng) -> QueueOp {
         match rng.below(16) {
             0 | 1 => QueueOp::PushFront(rng.below(1000)),
@@ -200,6 +211,9 @@ pub struct PriorityQueue<T>(TPriorityQueue<T>);
 impl<T: Number + Ord> PriorityQueue<T> {
     /// Pops up to `count` values, and puts them back.
     fn greatest<'tx>(&'tx self, tx: &Txn<'tx>, count: usize) -> TxResult<Vec<u64>> {
+        if tx.is_snapshot() {
+            return Ok(all_owned(self.0.to_vec(tx)?).into_iter().take(count).collect());
+        }
         let popped = (0..count).map_while(|_| self.0.pop_ref(tx).transpose());
         tx.nested(|_| fail::<(), _>(numbers(popped)?)).map(Result::unwrap_err)
     }
@@ -216,6 +230,10 @@ impl<T: Number + Ord + Debug> Subject for PriorityQueue<T> {
         let queue = model.iter().copied().map(T::of).collect();
         model.sort_by(|a, b| b.cmp(a));
         (Self(queue), model)
+    }
+
+    fn only_reads(op: &Self::Op) -> bool {
+        op.only_reads()
     }
 
     fn draw(rng: &mut Rng) -> QueueOp {
@@ -284,6 +302,13 @@ pub enum VectorOp {
 }
 
 impl VectorOp {
+    pub fn only_reads(&self) -> bool {
+        use VectorOp::*;
+        matches!(self, Get(_) | Last | Len | AtLeast(_) | Prefix(_) | Contains(_))
+    }
+}
+
+impl VectorOp {
     fn least_len(self) -> usize {
         match self {
             Self::Set(index, _) | Self::Remove(index) | Self::SwapRemove(index) => index + 1,
@@ -304,6 +329,10 @@ impl<T: Number + PartialEq> Subject for Vector<T> {
         let mut model = contents(rng);
         model.truncate(16);
         (Self(model.iter().copied().map(T::of).collect()), model)
+    }
+
+    fn only_reads(op: &Self::Op) -> bool {
+        op.only_reads()
     }
 
     fn draw(rng: &mut Rng) -> VectorOp {
@@ -429,6 +458,10 @@ impl Subject for Words {
 
     fn make(_: &mut Rng) -> (Self, [u64; 5]) {
         (Self(TGeneric::with_versions(2), Default::default()), [0; 5])
+    }
+
+    fn only_reads(op: &Self::Op) -> bool {
+        op.1.is_none()
     }
 
     fn draw(rng: &mut Rng) -> Self::Op {

@@ -15,6 +15,7 @@ fn an_escalated_attempt_that_loses_keeps_its_turn_through_its_abort_hook() {
         if outcome.lock().unwrap().is_some() {
             return Ok(tx.is_escalated());
         }
+        value.get(tx)?;
         tx.on_abort(move || {
             *outcome.lock().unwrap() = Some(elsewhere(|| brief.run(|tx| value.set(tx, 1))));
         });

@@ -45,6 +45,25 @@ pub enum MapOp {
     PopLast,
 }
 
+impl MapOp {
+    pub fn only_reads(&self) -> bool {
+        use MapOp::*;
+        matches!(
+            self,
+            Get(_)
+                | GetRef(_)
+                | ContainsKey(_)
+                | Len
+                | Iter
+                | LenAtMost(_)
+                | LenAtLeast(_)
+                | Range(_)
+                | First
+                | Last
+        )
+    }
+}
+
 /// A scan that takes `steps` items, each from the back if its bit of `backs` is set.
 #[derive(Clone, Copy, Debug)]
 pub struct Scan {
@@ -214,6 +233,10 @@ macro_rules! map_subject {
                     let keys = maps::initial_keys(rng, $keys);
                     let map = keys.iter().map(|&key| (<$key>::of(key), <$value>::of(key)));
                     (Self(map.collect()), keys.iter().map(|&key| (key, key)).collect())
+                }
+
+                fn only_reads(op: &Self::Op) -> bool {
+                    op.only_reads()
                 }
 
                 fn draw(rng: &mut Rng) -> MapOp {

@@ -54,6 +54,10 @@ macro_rules! set_subject {
                     (Self(set), keys.iter().map(|&key| (key, 0)).collect())
                 }
 
+                fn only_reads(op: &Self::Op) -> bool {
+                    op.only_reads()
+                }
+
                 fn draw(rng: &mut Rng) -> MapOp {
                     sets::draw(rng, $keys, ORDERED)
                 }

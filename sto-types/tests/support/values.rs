@@ -27,6 +27,13 @@ pub enum ValueOp {
     Iter,
 }
 
+impl ValueOp {
+    pub fn only_reads(&self) -> bool {
+        use ValueOp::*;
+        matches!(self, Get(_) | GetRef(_) | Iter)
+    }
+}
+
 fn draw_value_op(rng: &mut Rng) -> ValueOp {
     let (at, value) = (rng.below(LEN as u64) as usize, rng.below(1000));
     match rng.below(14) {
@@ -96,6 +103,10 @@ macro_rules! value_subject {
 
             fn make(_: &mut Rng) -> (Self, Self::Model) {
                 (Self(whole!($kind make <$value>::of(0))), [0; LEN])
+            }
+
+            fn only_reads(op: &Self::Op) -> bool {
+                op.only_reads()
             }
 
             fn draw(rng: &mut Rng) -> ValueOp {
@@ -168,6 +179,13 @@ pub enum CounterOp {
     AtMost(i64),
 }
 
+impl CounterOp {
+    pub fn only_reads(&self) -> bool {
+        use CounterOp::*;
+        matches!(self, Get | AtLeast(_) | AtMost(_))
+    }
+}
+
 impl Subject for Counter {
     type Model = i64;
     type Op = CounterOp;
@@ -175,6 +193,10 @@ impl Subject for Counter {
 
     fn make(_: &mut Rng) -> (Self, i64) {
         (Self(TCounter::new(0)), 0)
+    }
+
+    fn only_reads(op: &Self::Op) -> bool {
+        op.only_reads()
     }
 
     fn draw(rng: &mut Rng) -> CounterOp {

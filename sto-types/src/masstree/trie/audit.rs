@@ -24,8 +24,10 @@ impl<'a> Visit<'a> {
 }
 
 impl Trie {
-    /// Panics if anything is out of place, and returns the number of records. No writer may be at work.
-    pub(crate) fn audit(&self, guard: &Guard) -> usize {
+    /// Panics if anything is out of place, and returns the number of records, which it shows to `visit`.
+    ///
+    /// No writer may be at work.
+    pub(crate) fn audit(&self, guard: &Guard, mut visit: impl FnMut(Place<'_>)) -> usize {
         let (mut pending, mut records) = (vec![Visit::root(self.top)], 0);
         let mut heights = std::collections::HashMap::new();
         while let Some(Visit { layer, node, fences: (mut low, high), level }) = pending.pop() {
@@ -67,6 +69,7 @@ impl Trie {
                     let place = unsafe { Place::new(link, slice, layer.depth) };
                     let found = self.get(place.code(), guard).ok().map(Place::link);
                     assert!(found == Some(place.link()), "a record cannot be found");
+                    visit(place);
                     records += 1;
                 }
             }

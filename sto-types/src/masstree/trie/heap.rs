@@ -101,7 +101,7 @@ impl<'a, T> Ref<'a, T> {
             unsafe { Ref::<T>::new(node.cast()).free() }
         }
         // SAFETY: `free` matches the node, which may be freed on any thread at any time.
-        unsafe { guard.retire_with(self.as_ptr().cast(), free::<T>) }
+        unsafe { guard.retire_plain(self.as_ptr().cast(), free::<T>, size_of::<T>()) }
     }
 }
 

@@ -92,6 +92,6 @@ impl<'a> Ref<'a, Layer> {
             unsafe { Ref::<Layer>::new(layer.cast()).free_layer() }
         }
         // SAFETY: `free` matches the layer, which may be freed on any thread at any time.
-        unsafe { guard.retire_with(self.as_ptr().cast(), free) }
+        unsafe { guard.retire_plain(self.as_ptr().cast(), free, size_of::<Layer>()) }
     }
 }

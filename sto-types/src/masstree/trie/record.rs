@@ -79,7 +79,14 @@ impl<'a> Place<'a> {
             drop(unsafe { Owned::<K, V>::from_place(Place::new(Link(link), 0, 0)) });
         }
         // SAFETY: `free` matches the record, which may be dropped on any thread at any time.
-        unsafe { guard.retire_with(self.link.0, free::<K, V>) }
+        unsafe {
+            crate::memory::retire_node::<K>(
+                guard,
+                self.link.0,
+                free::<K, V>,
+                size_of::<Record<K, V>>(),
+            )
+        }
     }
 }
 

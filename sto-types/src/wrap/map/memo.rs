@@ -16,7 +16,7 @@ use sto_core::{Backoff, Commit, TItem, TObject, TxResult, Txn};
 
 use super::ConcurrentMap;
 use super::base::{Setting, Undoable};
-use crate::wrap::local::Local;
+use crate::notes::{Local, note_only};
 
 /// How long a replay waits for one of the map's locks, once it has stopped spinning.
 const PATIENCE: Duration = Duration::from_micros(200);
@@ -226,16 +226,4 @@ impl<M: ConcurrentMap> TObject for Memo<M> {
     }
 }
 
-impl TObject for Written {
-    type Key = Local<RefCell<SmallVec<[u64; 8]>>>;
-    type Write = std::convert::Infallible;
-    type Predicate = ();
-
-    const CLEANS_UP: bool = false;
-
-    fn lock<'tx>(&'tx self, _: &mut TItem<Self>, _: &Commit<'tx>) -> bool {
-        true
-    }
-
-    fn install<'tx>(&'tx self, _: &mut TItem<Self>, _: &Commit<'tx>) {}
-}
+note_only!(impl[] Written: Local<RefCell<SmallVec<[u64; 8]>>>);

@@ -164,7 +164,7 @@ macro_rules! wrapped_map {
 
         impl<$($generics)*> fmt::Debug for $name<$($generics)*> where $K: fmt::Debug, $V: fmt::Debug, $($bounds)* {
             fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                $crate::snapshot::debug_map(f, stringify!($name), self, |map, tx| {
+                $crate::debug::debug_map(f, stringify!($name), self, |map, tx| {
                     let entries = tx.keep(map.entries(tx)?).iter();
                     Ok(entries.map(|(key, value)| [key as &dyn fmt::Debug, value]).collect())
                 })

@@ -147,7 +147,7 @@ where
         let old = predicate.get(tx, self)?;
         let (found, is_present) = (position(&old, &key), value.is_some());
         let result = look(found.map(|at| &old[at].1));
-        predicate.set(tx, self, Self::with_entry(&old, key, value));
+        predicate.set(tx, self, Self::with_entry(&old, key, value))?;
         self.size.note(tx, found.is_some(), is_present);
         Ok(result)
     }

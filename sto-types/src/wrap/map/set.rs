@@ -7,7 +7,7 @@ use std::hash::Hash;
 use sto_core::{TxResult, Txn};
 
 use super::{BoostedMap, ConcurrentMap, Find};
-use crate::snapshot::debug_set;
+use crate::debug::debug_set;
 use crate::wrap::Pessimistic;
 
 /// A set of the keys of a boosted [`ConcurrentMap`] whose values are `()`.
