@@ -24,7 +24,7 @@
 //!
 //! `tracing` emits events, with the target `sto`, when an attempt aborts, waits or escalates.
 
-// The layers, lowest first. Each uses only those above it in this list, which `tests/layers.rs` checks.
+// The layers, lowest first. Each uses only those before it in this list, which `tests/layers.rs` checks.
 #[doc(hidden)]
 pub mod sync;
 

@@ -22,12 +22,14 @@
 //!
 //! | for | see |
 //! |---|---|
-//! | running a transaction | [`atomically`], [`try_atomically`], [`atomically_async`], [`Options`] |
-//! | waiting, choice, nesting and hooks | [`Txn`] |
+//! | running a transaction | [`atomically`], [`transact`], [`try_atomically`], [`atomically_async`], [`Options`] |
+//! | a report or a save that reads much | [`snapshot`] |
+//! | waiting, timeouts, choice, nesting and hooks | [`Txn`] |
 //! | single values | [`TBox`], [`TCounter`], [`TGeneric`] |
 //! | sequences | [`TArray`], [`TVector`], [`TQueue`], [`TPriorityQueue`] |
 //! | maps | [`THashTable`], [`TMasstree`], [`TRBTree`] |
 //! | sets and lists | [`THashSet`], [`TOrderedSet`], [`TListSet`], [`TList`] |
+//! | messages | [`TChannel`], [`TBroadcast`], [`TPromise`], [`Parcel`] |
 //! | what conflicts are on | [`stats`] |
 //! | structures that exist already | [`wrap`], [`nonblocking`] |
 //! | datatypes of your own | [`protocol`] |
@@ -51,13 +53,16 @@
 //! |---|---|
 //! | `bytemuck` | `TPlain` and `TPlainArray`, which hold plain-data structs without allocating |
 //! | `crossbeam-skiplist`, `dashmap`, `rpds` | wrappers in [`wrap`] for those crates' collections |
+//! | `serde` | `Serialize` and `Deserialize` for the native types, in the forms of their counterparts in `std` |
 //! | `testkit` | `testkit`, which checks a datatype against a sequential model |
 //! | `tracing` | events for aborts, waits and escalations |
 #![warn(missing_debug_implementations)]
 
 mod array;
 mod boxes;
+mod broadcast;
 mod cell;
+mod channel;
 mod convert;
 mod counter;
 mod debug;
@@ -73,8 +78,11 @@ pub mod nonblocking;
 mod notes;
 mod parcel;
 mod priority_queue;
+mod promise;
 mod queue;
 mod rbtree;
+#[cfg(feature = "serde")]
+mod saving;
 mod sequence;
 #[cfg(all(feature = "testkit", not(loom)))]
 pub mod testkit;
@@ -87,6 +95,8 @@ pub use array::TPlainArray;
 pub use boxes::TBox;
 #[cfg(feature = "bytemuck")]
 pub use boxes::TPlain;
+pub use broadcast::{RecvError, TBroadcast, TSubscriber};
+pub use channel::TChannel;
 pub use counter::TCounter;
 pub use generic::{AtomicWord, TGeneric};
 pub use hash::{DefaultHashBuilder, DefaultHasher, THashSet, THashTable};
@@ -96,6 +106,7 @@ pub use masstree::{KeyEncoder, KeyPrefix, MasstreeIntoIter, MasstreeKey, TMasstr
 pub use memory::set_huge_pages;
 pub use parcel::Parcel;
 pub use priority_queue::TPriorityQueue;
+pub use promise::TPromise;
 pub use queue::TQueue;
 pub use rbtree::{TOrderedSet, TRBTree};
 #[doc(inline)]

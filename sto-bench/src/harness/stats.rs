@@ -18,6 +18,7 @@ pub(super) fn to_json(report: &Report) -> Value {
         "mean_items": rounded(report.mean_items()),
         "largest_set": report.largest_set(),
         "clock_writes_per_commit": a_commit(report.clock_writes()),
+        "shared_writes_per_commit": a_commit(report.shared_writes()),
         "revalidations_per_commit": a_commit(report.revalidations()),
         "escalations": report.escalations(),
         "retries": report.retries(),

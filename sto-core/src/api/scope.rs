@@ -4,9 +4,12 @@
 //! Rolling back runs the tail of that log, so it costs what the scope did. Reads and predicates
 //! stay: the transaction took the path it did because of them.
 
+use std::panic::resume_unwind;
+
 use super::Txn;
 use crate::attempt::{Context, Fate, work};
 use crate::error::{Abort, TxError, TxResult};
+use crate::sync::catch;
 
 /// Rolls back when dropped, so that a panic caught inside the closure leaves no half of a scope.
 struct Savepoint<'a> {
@@ -97,19 +100,20 @@ impl Txn<'_> {
         second: impl FnOnce(&Self) -> Result<R, E>,
     ) -> Result<R, E> {
         let mut savepoint = Savepoint::open(&self.cx)?;
-        let outcome = first(self);
-        match self.cx.status.fate() {
-            Fate::Open => {
+        // A panic that follows a retry, such as an `unwrap` of it, must not skip the second branch.
+        match (catch(|| first(self)), self.cx.status.fate()) {
+            (Ok(outcome), Fate::Open) => {
                 savepoint.keep = true;
                 outcome
             }
-            Fate::Retry => {
+            (outcome, Fate::Retry) => {
                 // First, so that a conflict in the outcome's destructor stands.
                 self.cx.status.set_fate(Fate::Open);
                 drop((outcome, savepoint));
                 second(self)
             }
-            Fate::Lost(_) => Err(Abort.into()),
+            (Ok(_), Fate::Lost(_)) => Err(Abort.into()),
+            (Err(panic), _) => resume_unwind(panic),
         }
     }
 

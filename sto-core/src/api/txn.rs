@@ -315,6 +315,7 @@ impl<'tx> Txn<'tx> {
     }
 
     /// Counts an operation that reads no version, so that a loop of them still keeps its deadline.
+    /// It fails if the attempt is lost.
     ///
     /// ```
     /// use std::time::Duration;

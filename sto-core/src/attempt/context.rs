@@ -161,6 +161,7 @@ impl Context {
         if !self.status.is_lost() {
             self.status.set_fate(Fate::Lost(cause));
             self.reads.slow_down();
+            self.pace.look_next();
             self.notes.blame(culprit);
         }
         Abort

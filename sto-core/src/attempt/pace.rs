@@ -51,6 +51,11 @@ impl Pace {
         self.ticks.get() == 0
     }
 
+    /// Has the next operation look up.
+    pub(crate) fn look_next(&self) {
+        self.ticks.set(1);
+    }
+
     /// Starts counting towards the next look, and returns how many operations away that is.
     pub(crate) fn rearm(&self, is_opaque: bool) -> usize {
         let period = if is_opaque && self.deadline.get().is_none() { usize::MAX } else { PERIOD };
@@ -94,8 +99,13 @@ impl Pace {
     pub(crate) fn count_look(&self, cost: usize) {
         self.looks.set(self.looks.get().saturating_add(1));
         if self.has_paid_for(cost) {
-            self.ticks.set(1);
+            self.look_next();
         }
+    }
+
+    /// Whether a validation has been due for long, and no operation has made it. The caller does its best.
+    pub(crate) fn is_validation_overdue(&self, cost: usize) -> bool {
+        self.can_afford_validation(2 * cost.max(UNCHECKED_PERIOD / 4))
     }
 
     /// Whether enough has been done since the last validation to pay for one, which the caller then makes.

@@ -8,7 +8,7 @@ use std::cell::Cell;
 use std::ops::Deref;
 use std::ptr::NonNull;
 
-use super::{Context, Phase};
+use super::Context;
 use crate::version::HOLDS_COMMIT_LOCKS;
 
 #[cfg(not(loom))]
@@ -31,7 +31,7 @@ struct Owner;
 impl Drop for Owner {
     fn drop(&mut self) {
         // `process::exit` runs this, perhaps from inside a transaction or a destructor.
-        if peek(|root| root.status.phase() == Phase::Idle && !root.guard().is_in_use())
+        if peek(|root| root.status.phase() == super::Phase::Idle && !root.guard().is_in_use())
             == Some(true)
         {
             free_root();

@@ -12,7 +12,7 @@
 use std::any::Any;
 use std::ptr::NonNull;
 
-use super::validate::{probe, revalidate, upgrade_predicates};
+use super::validate::{probe, revalidate, upgrade_predicates, validate_versions};
 use crate::attempt::{Context, Read, work};
 use crate::error::{Abort, TxResult};
 use crate::history;
@@ -137,11 +137,20 @@ pub(crate) fn keep_deadline(cx: &Context) -> TxResult<()> {
     cx.look_ahead();
     if cx.status.has(work::UNCHECKED) {
         cx.pace.count_look(cx.reads.cost());
+        if cx.pace.is_validation_overdue(cx.reads.cost()) {
+            // SAFETY: checking versions logs no read.
+            validate_versions(cx, unsafe { cx.reads.walk() }, Cause::Read);
+        }
     }
     if cx.pace.has_overrun() {
         cx.lose(Cause::Deadline, None);
     }
-    if cx.status.is_lost() { Err(Abort) } else { Ok(()) }
+    if cx.status.is_lost() {
+        // An operation that reads no version learns only here that its answer would be wrong.
+        cx.pace.look_next();
+        return Err(Abort);
+    }
+    Ok(())
 }
 
 #[inline(never)]

@@ -5,13 +5,12 @@
 //! collector gets only a *marker*: a step that declares all the tickets up to some number ripe.
 
 use std::cell::Cell;
-use std::sync::OnceLock;
 
 use crossbeam_epoch::{Collector, LocalHandle};
 
+use crate::sync::Padded;
 use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use crate::sync::{Padded, global};
 
 /// The rounds that ripen a ticket when no thread is pinned: for an earlier marker, and for its own.
 const ROUNDS: u64 = 6;
@@ -30,17 +29,44 @@ struct Tickets {
     exits_passed: AtomicU64,
 }
 
-global! {
-    static TICKETS: Padded<Tickets> = Padded(Tickets {
-        issued: AtomicU64::new(0),
-        marked: AtomicU64::new(0),
-        ripe: AtomicU64::new(0),
-        exits: AtomicU64::new(0),
-        exits_passed: AtomicU64::new(0),
-    });
+impl Tickets {
+    crate::const_unless_loom! {
+        fn new() -> Self {
+            Self {
+                issued: AtomicU64::new(0),
+                marked: AtomicU64::new(0),
+                ripe: AtomicU64::new(0),
+                exits: AtomicU64::new(0),
+                exits_passed: AtomicU64::new(0),
+            }
+        }
+    }
 }
-global! {
-    static COLLECTOR: OnceLock<Collector> = OnceLock::new();
+
+#[cfg(not(loom))]
+static TICKETS: Padded<Tickets> = Padded(Tickets::new());
+
+#[cfg(not(loom))]
+fn register() -> LocalHandle {
+    static COLLECTOR: std::sync::OnceLock<Collector> = std::sync::OnceLock::new();
+    COLLECTOR.get_or_init(Collector::new).register()
+}
+
+// Loom drops an execution's statics in a random order, and the end of the collector runs its markers and
+// takes steps that must repeat exactly. So the tickets are leaked, and only participants own the collector.
+#[cfg(loom)]
+loom::lazy_static! {
+    static ref TICKETS: &'static Padded<Tickets> = Box::leak(Box::new(Padded(Tickets::new())));
+    static ref COLLECTOR: Cell<Option<*const Collector>> = Cell::new(None);
+}
+
+#[cfg(loom)]
+fn register() -> LocalHandle {
+    // SAFETY: the first participant's handle keeps it in place until the execution is over.
+    let shared = COLLECTOR.get().map(|collector| unsafe { &*collector });
+    let handle = shared.map_or_else(|| Collector::new().register(), Collector::register);
+    COLLECTOR.set(COLLECTOR.get().or(Some(handle.collector())));
+    handle
 }
 
 /// A ticket for all that this thread has unlinked, or has seen unlinked.
@@ -69,7 +95,7 @@ pub(super) struct Participant {
 
 impl Participant {
     pub(super) fn new() -> Self {
-        Self { pin: Cell::new(None), handle: COLLECTOR.get_or_init(Collector::new).register() }
+        Self { pin: Cell::new(None), handle: register() }
     }
 
     /// The thread is not pinned yet.
@@ -96,10 +122,11 @@ impl Participant {
             if TICKETS.marked.load(Relaxed) <= ripe() {
                 let (last, exits) = (issued(), TICKETS.exits.load(Relaxed));
                 TICKETS.marked.store(last, Relaxed);
+                let tickets: &'static Tickets = &TICKETS;
                 pin.defer(move || {
-                    TICKETS.exits_passed.store(exits, Relaxed);
+                    tickets.exits_passed.store(exits, Relaxed);
                     // Release: pairs with `ripe`.
-                    TICKETS.ripe.fetch_max(last, Release);
+                    tickets.ripe.fetch_max(last, Release);
                 });
             }
             pin.flush();

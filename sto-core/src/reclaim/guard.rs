@@ -209,6 +209,7 @@ impl Guard {
     }
 
     /// Whether the thread is pinned, or in a destructor that a collection runs.
+    #[cfg(not(loom))]
     pub(crate) fn is_in_use(&self) -> bool {
         self.depth.get() > 0 || is_freeing()
     }

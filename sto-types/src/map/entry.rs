@@ -271,6 +271,7 @@ impl<V: Send + Sync + 'static> Entry<V> {
     /// The entries that the transaction has written in maps of this type of value, with the maps' sizes.
     pub(super) fn written<'tx>(tx: &Txn<'tx>) -> impl Iterator<Item = (&'tx Self, *const Size)> {
         tx.items::<Self>().filter_map(|item| {
+            super::steps::count();
             Some((item.owner(), item.with(|item| Some(item.write()?.size.as_ptr().cast_const()))?))
         })
     }

@@ -231,7 +231,8 @@ macro_rules! map_methods {
         /// Whether there are `n` keys or fewer. It costs what [`len`](Self::len) does.
         ///
         /// The transaction depends on the answer and not on the length, so inserts and removals that
-        /// leave the answer as it is do not make it run again.
+        /// leave the answer as it is do not make it run again. The exceptions are those of keys that it has
+        /// written itself, since it has counted each as new or not.
         ///
         /// ```
         #[doc = concat!("let seats = sto_types::", stringify!($name), "::from([(1, \"Ada\")]);")]

@@ -292,6 +292,13 @@ impl<T: Ord + Send + Sync + 'static> TPriorityQueue<T> {
         View::new(self, tx).retain(keep)
     }
 
+    /// The values, greatest first, for a transaction that has not written to the queue.
+    pub(crate) fn ranked<'tx>(&'tx self, tx: &Txn<'tx>) -> impl Iterator<Item = TxResult<&'tx T>> {
+        let view = View::new(self, tx);
+        let ranked = (0..).map_while(move |rank| view.greater(rank, None).transpose());
+        ranked.map(|found| Ok(found?.0.value(tx).into_ref(tx)))
+    }
+
     /// Removes every value, at the cost of popping each.
     pub fn clear<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<()> {
         self.retain(tx, |_| false)
@@ -324,9 +331,7 @@ impl<T: Ord> IntoIterator for TPriorityQueue<T> {
 impl<T: fmt::Debug + Ord + Send + Sync + 'static> fmt::Debug for TPriorityQueue<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         debug_list(f, "TPriorityQueue", self, |queue, tx| {
-            let view = View::new(queue, tx);
-            let ranked = (0..).map_while(|rank| view.greater(rank, None).transpose());
-            ranked.map(|found| Ok(found?.0.value(tx).into_ref(tx) as _)).collect()
+            queue.ranked(tx).map(|value| Ok(value? as _)).collect()
         })
     }
 }

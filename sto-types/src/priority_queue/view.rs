@@ -1,7 +1,7 @@
 //! The priority queue as one transaction sees it: the committed values that it has not popped,
 //! merged with its own pushes.
 
-use sto_core::{Tracked, TxResult, Txn};
+use sto_core::{Stamp, Tracked, TxResult, Txn};
 
 use super::object::{Knowledge, Pending, Push, UNRANKED};
 use super::ranking::Ranking;
@@ -94,7 +94,7 @@ impl<'a, 'tx, T: Ord + Send + Sync + 'static> View<'a, 'tx, T> {
             return Ok(survey);
         };
         // State that has not changed since it fitted the snapshot still does, however new it is.
-        self.tx.tick()?;
+        self.tx.cover(Stamp::INITIAL)?;
         let survey = load();
         if ranking.version.is_still(stamp) { Ok(survey) } else { self.survey_anew(load) }
     }

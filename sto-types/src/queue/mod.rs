@@ -100,6 +100,12 @@ impl<T> TQueue<T> {
         }
     }
 
+    /// This queue with another bound, which its length does not exceed.
+    #[cfg(feature = "serde")]
+    pub(crate) fn with_bound(self, capacity: Option<NonZeroUsize>) -> Self {
+        Self { capacity, ..self }
+    }
+
     /// The most values that the queue holds, if it is bounded.
     pub fn capacity(&self) -> Option<usize> {
         self.capacity.map(NonZeroUsize::get)

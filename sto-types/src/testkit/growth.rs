@@ -3,7 +3,7 @@
 use std::cell::Cell;
 use std::ops::Range;
 
-use sto_core::{Check, Commit, TItem, TObject, TxResult, Txn, atomically};
+use sto_core::{Check, Commit, TItem, TObject, TxResult, Txn, atomically, snapshot};
 
 thread_local! {
     /// It has no destructor and allocates nothing, so an allocator can add to it.
@@ -195,7 +195,12 @@ impl<'a, T> Growth<'a, T> {
         (0..size).for_each(|n| _ = transact(n..n + 1, 0..0));
         match scene {
             Scene::Alone => (0..calls).map(|call| transact(0..0, call..call + 1)).sum(),
-            _ => transact(0..0, 0..calls),
+            _ => {
+                // This moves the clock past the elements' stamps. Whether other threads have done so
+                // would otherwise decide on a few dozen validations.
+                snapshot(|_| Ok(()));
+                transact(0..0, 0..calls)
+            }
         }
     }
 }

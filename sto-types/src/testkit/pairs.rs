@@ -21,7 +21,7 @@ pub type Operation<T> = for<'tx> fn(&'tx T, &Txn<'tx>) -> TxResult<()>;
 /// use sto_types::TCounter;
 /// use sto_types::testkit::conflicts_in_pairs;
 ///
-/// let found = conflicts_in_pairs(
+/// let found = conflicts_in_pairs::<TCounter>(
 ///     || TCounter::new(10),
 ///     &[
 ///         ("take 3", |stock, tx| stock.add(tx, -3)),

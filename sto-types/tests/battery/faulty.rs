@@ -20,6 +20,8 @@ const STORES_WITHOUT_THE_VERSION: u8 = 5;
 const CLONES_IN_INSTALL: u8 = 6;
 const LEAKS: u8 = 7;
 const DROPS_TWICE: u8 = 8;
+const KEEPS_THE_NEW_VALUE: u8 = 9;
+const KEEPS_NO_HISTORY: u8 = 10;
 
 /// Three registers, with one fault.
 #[derive(Default)]
@@ -44,7 +46,7 @@ impl<const FAULT: u8> Registers<FAULT> {
                 item.edit_predicate(|seen| seen.get_or_insert_default().push(stamp));
                 Ok(value)
             }
-            _ => Ok(tx.read(self, version, load)?.0),
+            _ => tx.read_or_old(self, version, load, |old| old.copied()),
         }
     }
 }
@@ -68,7 +70,13 @@ impl<const FAULT: u8> TObject for Registers<FAULT> {
             CLONES_IN_INSTALL => item.write().cloned(),
             _ => item.take_write(),
         };
-        self.values[*item.key()].store(value.as_ref().unwrap().get(), SeqCst);
+        let (at, new) = (*item.key(), value.as_ref().unwrap().get());
+        let before = self.values[at].swap(new, SeqCst);
+        if FAULT != KEEPS_NO_HISTORY {
+            commit.keep_old(&self.versions[at], || {
+                if FAULT == KEEPS_THE_NEW_VALUE { new } else { before }
+            });
+        }
         let old = std::mem::replace(&mut *self.last_written.lock(), value);
         match FAULT {
             LEAKS => forget(old),
@@ -108,6 +116,10 @@ impl<const FAULT: u8> Subject for Registers<FAULT> {
     fn expect(model: &mut Self::Model, &(at, value): &Self::Op) -> u64 {
         model[at] = value.unwrap_or(model[at]);
         model[at]
+    }
+
+    fn only_reads((_, value): &Self::Op) -> bool {
+        value.is_none()
     }
 
     fn apply_outside(&self, &(at, value): &Self::Op) -> Option<u64> {
@@ -176,4 +188,27 @@ fn a_leak_is_found() {
 #[test]
 fn a_double_drop_is_found() {
     assert_fails(Battery::compare::<Registers<DROPS_TWICE>>, Battery::new(), "dropped twice");
+}
+
+#[test]
+fn a_change_that_wakes_no_sleeper_is_found() {
+    assert_fails(
+        Battery::wake_ups::<Registers<NEVER_VALIDATES>>,
+        Battery::new(),
+        "a wake-up was lost",
+    );
+}
+
+#[test]
+fn a_snapshot_that_sees_the_present_or_must_start_again_is_found() {
+    assert_fails(
+        Battery::snapshots::<Registers<KEEPS_THE_NEW_VALUE>>,
+        Battery::new(),
+        "a snapshot of",
+    );
+    assert_fails(
+        Battery::snapshots::<Registers<KEEPS_NO_HISTORY>>,
+        Battery::new(),
+        "started again",
+    );
 }

@@ -4,10 +4,11 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
 use sto_types::{
-    TArray, TBox, TCounter, THashTable, TPlain, atomically, fail, reclaim, try_atomically,
+    TArray, TBox, TCounter, THashTable, TPlain, TxResult, atomically, fail, reclaim, snapshot,
+    try_atomically,
 };
 
-use crate::script::alone;
+use crate::script::{alone, elsewhere};
 
 thread_local! {
     static ALLOCATIONS: Cell<usize> = const { Cell::new(0) };
@@ -82,4 +83,39 @@ fn a_sliding_window_of_inserts_removals_and_aborted_inserts_leaves_memory_flat()
     };
     let (early, late) = (slide(0..5_000), slide(5_000..50_000));
     assert!(late - early < 16 << 10, "from {early} to {late} bytes");
+}
+
+#[test]
+fn the_logs_of_a_huge_commit_shrink_again() {
+    let (_turn, array) = (alone(), TArray::from_fn(2_000_000, |_| 0_u32));
+    atomically(|tx| array.update(tx, 0, |n| n + 1));
+    let before = LIVE_BYTES.get();
+    atomically(|tx| (0..array.len()).try_for_each(|index| array.update(tx, index, |n| n + 1)));
+    atomically(|tx| array.update(tx, 0, |n| n + 1));
+    let kept = LIVE_BYTES.get() - before;
+    assert!(kept < 1 << 20, "{kept} bytes");
+}
+
+#[test]
+fn a_counter_that_is_hit_again_and_again_under_a_snapshot_keeps_one_old_value() {
+    let (_turn, hits) = (alone(), TCounter::new(7));
+    let hit = |times| {
+        (0..times).for_each(|_| atomically(|tx| hits.add(tx, 1)));
+        LIVE_BYTES.get()
+    };
+    let (seen, (early, late)) = snapshot(|tx| {
+        let bytes = elsewhere(|| (hit(1), hit(200_000)));
+        Ok((hits.get(tx)?, bytes))
+    });
+    assert_eq!((seen, late - early), (7, 0));
+}
+
+#[test]
+fn a_snapshot_keeps_no_log_of_its_reads() {
+    let (_turn, map) =
+        (alone(), THashTable::<u32, u32>::from_iter((0..100_000).map(|key| (key, 1))));
+    let before = LIVE_BYTES.get();
+    let (sum, grown) =
+        snapshot(|tx| Ok((map.values(tx).sum::<TxResult<u32>>()?, LIVE_BYTES.get() - before)));
+    assert!(sum == 100_000 && grown < 64 << 10, "{grown} bytes");
 }

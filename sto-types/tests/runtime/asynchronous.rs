@@ -5,10 +5,12 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::{Duration, Instant};
 
-use sto_types::{GaveUp, Options, TBox, atomically_async, fail, try_atomically_async};
+use sto_types::{
+    GaveUp, Options, TBox, TQueue, atomically, atomically_async, fail, try_atomically_async,
+};
 use tokio::runtime::Builder;
 
-use crate::script::{Tally, alone};
+use crate::script::{Tally, alone, elsewhere};
 
 impl Wake for Tally {
     fn wake(self: Arc<Self>) {
@@ -76,4 +78,36 @@ fn a_deadline_needs_no_timer_of_the_executors() {
     let waits = Options::new().timeout(soon).run_async(|tx| tx.wait_until(value.get(tx)? > 0));
     assert_eq!(runtime.block_on(waits), Err(GaveUp::Deadline));
     assert!(start.elapsed() >= soon);
+}
+
+#[test]
+fn a_task_that_can_always_commit_yields_to_its_neighbour() {
+    let (_turn, jobs) = (alone(), Arc::new(TQueue::new()));
+    let runtime = Builder::new_current_thread().build().unwrap();
+    let (pushed, counted) = (jobs.clone(), jobs.clone());
+    let seen = runtime.block_on(async {
+        let pusher = tokio::spawn(async move {
+            for job in 0..2_000 {
+                atomically_async(|tx| pushed.push(tx, job)).await;
+            }
+        });
+        let seen = tokio::spawn(async move { atomically(|tx| counted.len(tx)) }).await;
+        pusher.await.and(seen).unwrap()
+    });
+    assert!(seen <= 200, "the neighbour ran after {seen} pushes");
+}
+
+#[test]
+fn tokios_timeout_fires_around_a_task_that_is_held_back() {
+    let (_turn, value) = (alone(), TBox::new(0));
+    let outcome = Options::new().escalate_after(0).run(|tx| {
+        value.get(tx)?;
+        Ok(elsewhere(|| {
+            let runtime = Builder::new_current_thread().enable_time().build().unwrap();
+            let store = atomically_async(|tx| value.set(tx, 1));
+            runtime.block_on(async { tokio::time::timeout(Duration::from_millis(5), store).await })
+        }))
+    });
+    assert!(outcome.unwrap().is_err());
+    assert_eq!(value.load(), 0);
 }

@@ -90,3 +90,12 @@ fn a_retry_passes_through_a_nested_scope_and_an_error_through_a_choice() {
     });
     assert_eq!((outcome, value.load()), (Err("second"), 0));
 }
+
+#[test]
+fn a_first_branch_that_panics_after_it_has_retried_gives_way_to_the_second() {
+    let (_turn, value) = (alone(), TBox::new(0));
+    let chosen = atomically(|tx| {
+        tx.or_else(|tx| Ok(value.set(tx, 1).and(tx.retry::<&str>()).unwrap()), |_| Ok("second"))
+    });
+    assert_eq!((chosen, value.load()), ("second", 0));
+}

@@ -6,8 +6,16 @@
 mod hash;
 #[path = "../list/subjects.rs"]
 mod list;
+#[path = "../masstree/subjects.rs"]
+mod masstree;
+#[path = "../programs/subjects.rs"]
+mod messages;
+#[path = "../nonblocking/subjects.rs"]
+mod nonblocking;
 #[path = "../rbtree/subjects.rs"]
 mod rbtree;
+#[path = "../sequences/subjects.rs"]
+mod sequences;
 #[path = "../wrap/subjects.rs"]
 mod wrap;
 
@@ -33,6 +41,14 @@ const CHECKS: &[fn(&Battery) -> u64] = &[
     Battery::histories::<rbtree::WideTree>,
     Battery::histories::<(rbtree::TinyTree, Natives)>,
     Battery::histories::<rbtree::Set>,
+    Battery::histories::<(masstree::Flat, Natives)>,
+    Battery::histories::<masstree::Wide>,
+    Battery::histories::<(sequences::Queue<Fragile, 0>, sequences::Queue<u64, 3>)>,
+    Battery::histories::<(sequences::PriorityQueue<Fragile>, Natives)>,
+    Battery::histories::<(sequences::Vector<Fragile>, sequences::Words)>,
+    Battery::histories::<(messages::Channel<2>, (messages::Broadcast, messages::Promises))>,
+    Battery::histories::<(nonblocking::TestedQueue, Natives)>,
+    Battery::histories::<(nonblocking::TestedList, nonblocking::TestedDeque)>,
     Battery::histories::<(wrap::EagerHash, Natives)>,
     Battery::histories::<(wrap::EagerSkip, Natives)>,
     Battery::histories::<(wrap::Set, Natives)>,

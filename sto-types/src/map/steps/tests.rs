@@ -165,3 +165,26 @@ macro_rules! list {
 
 list!(taking_from_the_front_of_a_list_passes_no_removal_twice, TList);
 list!(taking_from_the_front_of_a_list_set_passes_no_removal_twice, TListSet);
+
+#[test]
+fn asking_each_of_many_written_maps_for_its_length_or_contents_takes_linear_time() {
+    macro_rules! check {
+        ($type:ty, |$map:ident, $tx:ident| $write:expr) => {
+            for iterates in [false, true] {
+                let make = |n| Vec::from_iter((0..n).map(|_| <$type>::new()));
+                scales(stringify!($type), make, |maps, $tx, index, _| {
+                    if index == 0 {
+                        maps.iter().try_for_each(|$map| $write)?;
+                    }
+                    let map = &maps[index as usize];
+                    assert_eq!(if iterates { map.iter($tx).count() } else { map.len($tx)? }, 1);
+                    Ok(())
+                });
+            }
+        };
+    }
+    check!(crate::THashTable<u64, u64>, |map, tx| map.put(tx, 1, 1));
+    check!(crate::TRBTree<u64, u64>, |map, tx| map.put(tx, 1, 1));
+    check!(crate::TMasstree<u64, u64>, |map, tx| map.put(tx, 1, 1));
+    check!(crate::TList<u64>, |list, tx| list.insert(tx, 1));
+}

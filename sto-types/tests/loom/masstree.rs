@@ -1,13 +1,14 @@
 //! Loom models of the Masstree's narrow races. Under loom a leaf takes two keys, and a branch four children.
-#![cfg(loom)]
 
-#[path = "support/model.rs"]
-mod model;
 
+use std::pin::pin;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
+use std::task::{Context, Wake, Waker};
 
-use model::{explore, race};
-use sto_types::{TMasstree, TxResult, atomically, fail, try_atomically};
+use crate::model::{explore, race};
+use sto_types::{TMasstree, TxResult, atomically, atomically_async, fail, try_atomically};
 
 /// Keys that are equal in their first half share a layer.
 type Layered = TMasstree<(u64, u8), u8>;
@@ -124,11 +125,23 @@ fn await_key(key: u8) -> impl Fn(&Flat) + Send {
 
 #[test]
 fn a_sleeper_wakes_although_an_insert_that_does_not_commit_splits_its_leaf() {
-    explore(1, || {
-        race(&flat(&[10, 20], &[]), await_key(40), |map| {
-            _ = try_atomically(|tx| fail::<(), _>(map.put(tx, 5, 0)?));
-            map.store(40, 0);
-        });
+    struct Woken(AtomicBool);
+    impl Wake for Woken {
+        fn wake(self: Arc<Self>) {
+            self.0.store(true, SeqCst);
+        }
+    }
+
+    // Only the falling asleep races with the split, or else there are too many schedules.
+    explore(2, || {
+        let (map, woken) = (flat(&[10, 20], &[]), Arc::new(Woken(AtomicBool::new(false))));
+        let mut sleeper = pin!(atomically_async(|tx| tx.wait_until(map.contains_key(tx, &40)?)));
+        let waker = Waker::from(woken.clone());
+        let mut poll = || sleeper.as_mut().poll(&mut Context::from_waker(&waker)).is_ready();
+        let split = |map: &Flat| _ = try_atomically(|tx| fail::<(), _>(map.put(tx, 5, 0)?));
+        assert_eq!(race(&map, split, |_| poll()), ((), false));
+        map.store(40, 0);
+        assert!(woken.0.load(SeqCst) && poll());
     });
 }
 

@@ -1,14 +1,11 @@
 //! Loom models of commit, revalidation and predicates.
 //!
 //! Those on primitives never pin, so no fence of the reclamation can hide a missing ordering.
-#![cfg(loom)]
 
-#[path = "support/model.rs"]
-mod model;
 
 use std::sync::Arc;
 
-use model::{race, spawn};
+use crate::model::{race, spawn};
 use sto_types::{Attempt, Options, TBox, TCounter, TxResult, Txn, fail};
 
 std::thread_local! {
@@ -20,7 +17,7 @@ std::thread_local! {
 fn explore(preemptions: usize, body: fn()) {
     for widened in [false, true] {
         WIDENED.set(widened);
-        model::explore(preemptions, body);
+        crate::model::explore(preemptions, body);
     }
 }
 

@@ -1,12 +1,9 @@
 //! Loom models of the red-black tree's narrow races.
-#![cfg(loom)]
 
-#[path = "support/model.rs"]
-mod model;
 
 use std::sync::Arc;
 
-use model::{explore, race};
+use crate::model::{explore, race};
 use sto_types::{TRBTree, TxResult, atomically, fail, try_atomically};
 
 type Tree = TRBTree<u8, u8>;
@@ -119,7 +116,7 @@ fn a_sleeper_wakes_although_a_placeholder_comes_and_goes_in_its_gap() {
         let tree = tree_of(&[20]);
         let other = tree.clone();
         let abandon =
-            model::spawn(move || _ = try_atomically(|tx| fail::<(), _>(other.put(tx, 22, 0)?)));
+            crate::model::spawn(move || _ = try_atomically(|tx| fail::<(), _>(other.put(tx, 22, 0)?)));
         race(&tree, await_key(25), |tree| tree.store(25, 0));
         abandon.join().unwrap();
     });

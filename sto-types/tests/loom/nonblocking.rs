@@ -1,12 +1,9 @@
 //! Loom models of transactions against outside operations.
-#![cfg(loom)]
 
-#[path = "support/model.rs"]
-mod model;
 
 use std::sync::Arc;
 
-use model::{explore, race};
+use crate::model::{explore, race};
 use sto_types::nonblocking::{Deque, List, Queue, TAtomic, TAtomicRef, outside};
 use sto_types::{TBox, atomically};
 

@@ -1,12 +1,9 @@
 //! Loom models of the lists' narrow races.
-#![cfg(loom)]
 
-#[path = "support/model.rs"]
-mod model;
 
 use std::sync::Arc;
 
-use model::{explore, race};
+use crate::model::{explore, race};
 use sto_types::{TList, TListSet, TxResult, atomically};
 
 #[test]

@@ -1,14 +1,11 @@
 //! Loom models of the abstract lock, and of what is built on it.
-#![cfg(loom)]
 
-#[path = "support/model.rs"]
-mod model;
 
 use std::sync::Arc;
 
 use loom::sync::atomic::AtomicU32;
 use loom::sync::atomic::Ordering::Relaxed;
-use model::{explore, race};
+use crate::model::{explore, race};
 use sto_types::wrap::{Claims, ConcurrentMap, Eager, Find, LazyMap, PredicatedMap, TSemaphore};
 use sto_types::{Options, TBox, TxResult, Txn, atomically, fail, try_atomically};
 

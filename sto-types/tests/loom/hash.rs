@@ -1,15 +1,12 @@
 //! Loom models of the hash table, whose buckets hold two keys here, and whose segments hold four.
-#![cfg(loom)]
 
-#[path = "support/model.rs"]
-mod model;
-#[path = "support/probe.rs"]
+#[path = "../support/probe.rs"]
 mod probe;
 
 use std::sync::Arc;
 
 use loom::sync::mpsc;
-use model::{explore, race, spawn};
+use crate::model::{explore, race, spawn};
 use probe::{Placed, Probe};
 use sto_types::{TBox, THashTable, TxResult, atomically, fail, try_atomically};
 

@@ -1,13 +1,10 @@
 //! Loom models of the narrow races in the queues, the vector and the word-based memory.
-#![cfg(loom)]
 
-#[path = "support/model.rs"]
-mod model;
 
 use std::sync::Arc;
 
 use loom::sync::atomic::AtomicU64;
-use model::{explore, race};
+use crate::model::{explore, race};
 use sto_types::{TGeneric, TPriorityQueue, TQueue, TVector, atomically};
 
 fn unwrap<T>(shared: Arc<T>) -> T {
