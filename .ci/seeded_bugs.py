@@ -62,10 +62,12 @@ BUGS = [
         loom("commit::write_skew") + kit("a_mix_of_types")),
     Bug("skip revalidation", READ, "!revalidate(cx, Cause::Read)", "!BUG && RIGHT",
         loom("commit::a_reader_never")),
+    Bug("skip a brief revalidation", READ, "read.get().version.get().word() == read.get().seen", "BUG || RIGHT",
+        script("reads::") + kit("inline_boxes")),
     Bug("ignore another's lock", CORE + "protocol/validate.rs", "word == read.seen\n",
         "(BUG && word & LOCKED != 0) || RIGHT", loom("commit::write_skew")),
     Bug("version before value", COMMIT, "decide(cx, unchecked).then(|| install(cx))",
-        "decide(cx, unchecked).then(|| { if BUG && !cx.status.has(work::ITEMS | work::ADMISSIONS) {"
+        "decide(cx, unchecked).then(|| { if BUG && cx.writes.iter().all(|it| it.version().is_some()) {"
         "cx.locks.release(now) } install(cx) })", loom("commit::no_increment")),
     Bug("a light write skips validating its read", LOCKS, "read.get().seen != before", "!BUG && RIGHT",
         loom("commit::no_increment")),
@@ -128,7 +130,7 @@ BUGS = [
         "(if BUG { u64::MAX } else { grace::ripe() },", epoch("a_replaced_value")),
     skipped("no pin", GRACE, "std::mem::forget(self.pin.replace(Some(self.handle.pin())));",
             epoch("a_replaced_value")),
-    Bug("a snapshot holds nothing", CORE + "reclaim/bin.rs", "garbage.superseded ||", "BUG || RIGHT",
+    Bug("a snapshot holds nothing", CORE + "reclaim/bin.rs", "ticket <= unheld {", "BUG || RIGHT",
         epoch("a_snapshot_keeps")),
 
     # Each Release and Acquire of the core.

@@ -24,7 +24,7 @@ pub type TxResult<T> = Result<T, Abort>;
 /// });
 /// assert_eq!(attempts, 2);
 /// ```
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Abort;
 

@@ -55,5 +55,7 @@ pub use contention::sleepers::notify;
 pub use error::{Abort, GaveUp, TxError, TxResult, fail};
 pub use protocol::{Check, Commit, TItem, TLight, TObject};
 pub use reclaim::Guard;
+#[doc(hidden)]
+pub use reclaim::blocks;
 pub use sync::Backoff;
 pub use version::{Decision, Horizon, Stamp, Version, VersionGuard};

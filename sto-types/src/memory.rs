@@ -101,10 +101,3 @@ pub(crate) unsafe fn retire_node<K>(
         }
     }
 }
-
-/// # Safety
-/// It is a box of a `T`, which the caller owns.
-pub(crate) unsafe fn free_box<T>(pointer: *mut ()) {
-    // SAFETY: by the caller's word.
-    drop(unsafe { Box::from_raw(pointer.cast::<T>()) });
-}

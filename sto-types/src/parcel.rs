@@ -15,8 +15,8 @@ use sto_core::sync::Mutex;
 /// ```
 /// use sto_types::{Parcel, TQueue, atomically};
 ///
-/// let jobs = TQueue::<Parcel<Box<dyn FnOnce() -> u8 + Send>>>::new();
-/// let job = Parcel::new(Box::new(|| 42) as Box<_>);
+/// let jobs = TQueue::new();
+/// let job = Parcel::<Box<dyn FnOnce() -> u8 + Send>>::new(Box::new(|| 42_u8));
 /// atomically(|tx| jobs.push(tx, job.clone()));
 ///
 /// let job = atomically(|tx| jobs.pop_wait(tx));

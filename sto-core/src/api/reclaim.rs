@@ -3,7 +3,7 @@
 use std::panic::resume_unwind;
 
 use crate::attempt::{Root, in_transaction, innermost};
-use crate::reclaim::Guard;
+use crate::reclaim::{Guard, blocks};
 
 /// Runs `f` with the thread pinned, inside or outside a transaction. [`Guard`] has an example.
 #[inline]
@@ -66,5 +66,6 @@ pub fn reclaim() {
             unsafe { escalated.as_ref() }.standing.step_down();
         }
         root.guard().reclaim();
+        blocks::release();
     }
 }

@@ -118,9 +118,10 @@ pub(super) fn advance<'env, R, E>(
     task: Option<&Waker>,
     f: &mut impl for<'tx> FnMut(&Attempt<'tx, 'env>) -> Result<R, TxError<E>>,
 ) -> Result<Result<R, E>, Stop> {
+    let is_plain = options.is_plain() && progress.is_unused();
     let root = Root::get();
     let cx = Lease::take(&root);
-    if options.is_plain() && progress.is_unused() {
+    if is_plain {
         cx.begin_plainly(options.name);
     } else {
         progress.get(options).begin(&cx, options, task)?;

@@ -19,6 +19,8 @@ use crate::version::{Stamp, VersionGuard};
 /// It is for reports, audits and saves. However long `f` takes, it loses to no writer and delays none,
 /// because commits keep the old values that it needs until it ends. It keeps no log of its reads.
 ///
+/// Only the methods that take `tx`, and serde, see that moment. `load` reads the present, here as anywhere.
+///
 /// `f` runs exactly once if all that it reads keeps such history, as the native types do. Wrapped and
 /// nonblocking types do not, nor do your own unless they [opt in](crate::Txn::read_or_old). On meeting
 /// one, `f` may start again as an ordinary transaction that only reads.

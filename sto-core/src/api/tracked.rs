@@ -105,6 +105,13 @@ impl<'tx> Txn<'tx> {
         }
     }
 
+    /// A quick test that spares most calls of [`find`](Self::find). `true` means that it would find nothing.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn is_surely_unwritten<O: TObject<Key = ()>>(&self, owner: &'tx O) -> bool {
+        self.cx.writes.index().lacks(self.cx.writes.index().hash(owner, &()))
+    }
+
     /// The item for `owner` and `key`, if there is one.
     #[inline(always)]
     pub fn find<O: TObject>(&self, owner: &'tx O, key: &O::Key) -> Option<Tracked<'_, 'tx, O>> {

@@ -86,8 +86,8 @@ impl Context {
     /// Starts the first attempt of an opaque, ordinary transaction with no deadline.
     #[inline(always)]
     pub(crate) fn begin_plainly(&self, name: Option<&'static str>) {
-        let now = clock::before_reading();
         self.status.enter(Phase::Running);
+        let now = clock::before_reading();
         self.reads.set_bound(now | LOW);
         if cfg!(feature = "tracing") {
             self.notes.set_name(name);

@@ -36,14 +36,12 @@ impl Held {
 #[repr(C)]
 pub(crate) struct LockSet {
     held: Log<Held>,
-    /// How many of the first locks are those of light writes, or zero once one has been locked again.
-    light: Cell<usize>,
     decision: RefCell<Option<Decision>>,
 }
 
 impl LockSet {
     pub(super) fn new() -> Self {
-        Self { held: Log::with_capacity(SHORT), light: Cell::new(0), decision: RefCell::new(None) }
+        Self { held: Log::with_capacity(SHORT), decision: RefCell::new(None) }
     }
 
     #[inline(always)]
@@ -61,66 +59,68 @@ impl LockSet {
         self.held.capacity() > RETAINED
     }
 
-    /// Starts a commit by locking the light writes' versions, until it meets one that is not free.
+    /// Starts a commit by locking the plain writes' versions, until it meets one that is not free.
     ///
-    /// It leaves in `writes` the one that it stopped at and those after it. It takes from the front of
-    /// `reads` those that it has locked at the words they saw, which need no other check.
+    /// It leaves in `writes` the one that it stopped at and those after it, and returns a walk from the
+    /// first write that it did not lock. It takes from the front of `reads` those that it has locked at the
+    /// words they saw, which need no other check.
     ///
     /// # Safety
     /// The set is empty, and the walks are the attempt's.
     #[inline(always)]
-    pub(crate) unsafe fn acquire_light(
+    pub(crate) unsafe fn acquire_plain<'a>(
         &self,
-        writes: &mut Walk<'_, Write>,
+        writes: &mut Walk<'a, Write>,
         reads: &mut Walk<'_, Read>,
-    ) {
+    ) -> Walk<'a, Write> {
+        let mut others = writes.clone();
         let lock_all = |held: &mut Filler<Held>| {
             let mut lock = LOCKED;
-            while let Some(write) = writes.peek() {
-                if let Some(version) = write.get().version() {
-                    let before = version.get().word();
-                    if before & LOCKED != 0 || !version.get().acquire(before, lock) {
-                        return;
-                    }
-                    held.push(Held { version, before, after: FOLLOWS });
-                    lock += TICK;
-                    if let Some(read) = reads.peek()
-                        && read.get().version == version
-                    {
-                        if read.get().seen != before {
-                            // This keeps the test above a branch, which is shorter.
-                            std::hint::cold_path();
-                        } else {
-                            // SAFETY: there is a read.
-                            unsafe { reads.pass() };
-                        }
+            // Whether the next write is plain, and now has its lock.
+            let mut acquire = |writes: &mut Walk<'a, Write>| {
+                let Some(version) = writes.peek().and_then(|write| write.get().version()) else {
+                    return false;
+                };
+                let before = version.get().word();
+                if before & LOCKED != 0 || !version.get().acquire(before, lock) {
+                    return false;
+                }
+                held.push(Held { version, before, after: FOLLOWS });
+                lock += TICK;
+                if let Some(read) = reads.peek()
+                    && read.get().version == version
+                {
+                    if read.get().seen != before {
+                        // This keeps the test above a branch, which is shorter.
+                        std::hint::cold_path();
+                    } else {
+                        // SAFETY: there is a read.
+                        unsafe { reads.pass() };
                     }
                 }
+                true
+            };
+            while acquire(writes) {
                 // SAFETY: there is a write.
                 unsafe { writes.pass() };
+            }
+            others = writes.clone();
+            if writes.peek().is_none_or(|write| write.get().version().is_some()) {
+                return;
+            }
+            loop {
+                // SAFETY: there is a write, which is locked or is not plain.
+                unsafe { writes.pass() };
+                match writes.peek().map(|write| write.get().version()) {
+                    Some(None) => {}
+                    Some(Some(_)) if acquire(writes) => {}
+                    _ => return,
+                }
             }
         };
         // SAFETY: the log always has room for as many light writes as there can be.
         unsafe { self.held.fill(lock_all) };
-    }
-
-    /// Notes that the light writes have all been locked, and whether their versions all differ.
-    #[inline(always)]
-    pub(crate) fn end_light(&self, are_distinct: bool) {
-        self.light.set(if are_distinct { self.len() } else { 0 });
-    }
-
-    /// Notes that something has locked a version which this commit held already.
-    pub(crate) fn note_relock(&self, version: &Version) {
-        if self.own(version).0 < self.light.get() {
-            self.light.set(0);
-        }
-    }
-
-    /// Whether a light write may share its version with another write, which could change what it admits.
-    #[inline(always)]
-    pub(crate) fn may_share_light(&self) -> bool {
-        self.light.get() == 0
+        others
     }
 
     /// Locks `version` if that needs no waiting and no allocation, and returns the word that it held.
@@ -219,8 +219,9 @@ impl LockSet {
         for held in unsafe { self.held.walk() }.map(Cell::get) {
             held.version.get().release(match held.after {
                 FOLLOWS if held.before <= now | LOW => (now | LOW) + 1 + (held.before & FLAGS),
+                FOLLOWS => successor(held.before),
                 after if after & UNCHANGED != 0 => held.before,
-                _ => stamp_after(held.after(), now),
+                after => stamp_after(after, now),
             });
         }
         self.held.clear();

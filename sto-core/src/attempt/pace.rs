@@ -113,23 +113,20 @@ impl Pace {
         self.has_paid_for(cost) && self.looks.replace(0) > 0
     }
 
-    /// Whether a revalidation of this cost should also move the clock, to spare later ones.
+    /// Counts a revalidation of this cost, and says whether it should also move the clock to spare others.
     ///
     /// All threads read the clock, so a thread that works on its own data must hardly ever write it.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn should_move_clock(&self, attempt: u8, cost: usize) -> bool {
         let is_same = self.revalidated_in.replace(attempt) == attempt;
-        self.revalidations.set(if is_same {
-            self.revalidations.get().saturating_add(1)
-        } else {
-            0
-        });
+        let earlier = if is_same { self.revalidations.get() } else { 0 };
+        self.revalidations.set(earlier.saturating_add(1));
         let is_due = attempt.wrapping_sub(self.moved_clock_in.get()) >= CLOCK_PERIOD;
-        let moves = cost > CHEAP || self.revalidations.get() >= FEW || is_due;
-        if moves {
-            self.moved_clock_in.set(attempt);
-            self.revalidations.set(0);
-        }
-        moves
+        cost > CHEAP || earlier >= FEW || is_due
+    }
+
+    pub(crate) fn note_clock_move(&self, attempt: u8) {
+        self.moved_clock_in.set(attempt);
+        self.revalidations.set(0);
     }
 }

@@ -34,8 +34,6 @@ pub(crate) mod work {
     pub(crate) const WATCHES: u16 = 1 << 13;
     /// It has closures to run at cleanup.
     pub(crate) const SWEEPS: u16 = 1 << 14;
-    /// A light write has more to ask or to lock than its version.
-    pub(crate) const ADMISSIONS: u16 = 1 << 15;
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -2,7 +2,8 @@
 //!
 //! A *light* write is a small change to an object that has one version. It lives in the list itself, and
 //! needs no item. When an operation looks for it again, it is *widened* into an item in the same place.
-//! Either kind has the same two [`Steps`], so one commit protocol serves any mix of them.
+//! Either kind has the same two [`Steps`], so one commit protocol serves any mix of them. A *plain* write
+//! is a light one whose type has no say in locking: the commit locks its version and asks nothing.
 
 use std::any::TypeId;
 use std::cell::Cell;
@@ -22,7 +23,7 @@ type Payload = MaybeUninit<[u64; 3]>;
 
 /// What the commit does with one kind of write. The functions are given only writes with these steps.
 pub(crate) struct Steps {
-    /// Locks what the write needs, apart from its [`version`](Write::version).
+    /// Locks what the write needs, unless it is plain.
     pub(crate) lock: Option<unsafe fn(&Cell<Write>, &Context) -> bool>,
     pub(crate) install: unsafe fn(&Cell<Write>, &Context),
     pub(crate) type_id: TypeId,
@@ -75,7 +76,7 @@ impl Write {
         self.steps
     }
 
-    /// The version that a light write needs locked.
+    /// The version of a plain write.
     #[inline(always)]
     pub(crate) fn version(self) -> Option<VersionRef> {
         self.version
@@ -206,7 +207,7 @@ impl WriteSet {
     pub(crate) unsafe fn push_light<O, T: Copy>(
         &self,
         arena: &Arena,
-        (owner, version): (&O, &Version),
+        (owner, version): (&O, Option<&Version>),
         steps: &'static Steps,
         change: T,
     ) -> bool {
@@ -221,7 +222,8 @@ impl WriteSet {
         self.index.mark(hash);
         // SAFETY: the limit is within the capacity, and the caller vouches for the version.
         unsafe {
-            self.list.push_unchecked(Write { version: Some(VersionRef::new(version)), ..write })
+            self.list
+                .push_unchecked(Write { version: version.map(|it| VersionRef::new(it)), ..write })
         };
         true
     }

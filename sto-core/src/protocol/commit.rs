@@ -34,9 +34,12 @@ fn run(cx: &Context) -> Option<u64> {
     // SAFETY: the closure has returned, and `unchecked` is given up if a predicate may log a read.
     let (mut unlocked, mut unchecked) = unsafe { (cx.writes.walk(), cx.reads.walk()) };
     // SAFETY: nothing is locked yet.
-    unsafe { cx.locks.acquire_light(&mut unlocked, &mut unchecked) };
-    if unlocked.peek().is_some() || cx.status.has(work::ITEMS | work::ADMISSIONS) {
-        lock_the_rest(cx, unlocked)?;
+    let unserved = unsafe { cx.locks.acquire_plain(&mut unlocked, &mut unchecked) };
+    if unserved.peek().is_some() {
+        if unlocked.peek().is_some() {
+            lock_contended(cx, unlocked)?;
+        }
+        lock_the_rest(cx, unserved)?;
         if cx.status.has(work::PREDICATES) {
             upgrade_predicates(cx).then_some(())?;
             // SAFETY: no callback logs a read before phase 2 has checked them all.
@@ -51,24 +54,9 @@ fn run(cx: &Context) -> Option<u64> {
     decide(cx, unchecked).then(|| install(cx)).map(|()| now)
 }
 
-/// Locks the versions of the light writes in `unlocked`, and then has each write's type do its part.
-#[inline(always)]
-fn lock_the_rest(cx: &Context, unlocked: Walk<'_, Write>) -> Option<()> {
-    cx.locks.end_light(unlocked.peek().is_none() || lock_contended(cx, unlocked)?);
-    // SAFETY: the closure has returned.
-    for write in unsafe { cx.writes.walk() } {
-        let Some(lock) = write.get().steps().lock else { continue };
-        // SAFETY: they are its own steps.
-        if fails_spuriously(cx) || !unsafe { lock(write, cx) } {
-            return lose_lock(cx, write.get());
-        }
-    }
-    Some(())
-}
-
-/// Returns whether all the light writes have different versions.
+/// Locks the versions of the plain writes in `unlocked`, waiting a little for other commits.
 #[cold]
-fn lock_contended(cx: &Context, unlocked: Walk<'_, Write>) -> Option<bool> {
+fn lock_contended(cx: &Context, unlocked: Walk<'_, Write>) -> Option<()> {
     for write in unlocked.map(Cell::get) {
         // SAFETY: the version is borrowed for the attempt.
         let lock = |version: VersionRef| unsafe { Commit::new(cx) }.lock_slowly(version.get());
@@ -76,7 +64,20 @@ fn lock_contended(cx: &Context, unlocked: Walk<'_, Write>) -> Option<bool> {
             return lose_lock(cx, write);
         }
     }
-    Some(cx.locks.len() == cx.writes.lights().count())
+    Some(())
+}
+
+/// Has the type of each write that is not plain lock what the write needs.
+#[inline(always)]
+fn lock_the_rest(cx: &Context, writes: Walk<'_, Write>) -> Option<()> {
+    for write in writes {
+        let Some(lock) = write.get().steps().lock else { continue };
+        // SAFETY: they are its own steps.
+        if fails_spuriously(cx) || !unsafe { lock(write, cx) } {
+            return lose_lock(cx, write.get());
+        }
+    }
+    Some(())
 }
 
 /// Phase 2: checks the reads. It ends at the commit point, after which nothing fails.

@@ -37,7 +37,7 @@ fn commit_with_work(cx: &Context) -> bool {
         return false;
     }
     let committed = if cx.status.has(work::WRITES) { commit_writes(cx) } else { is_consistent(cx) };
-    if committed && !cx.status.has(!(work::WRITES | work::ADMISSIONS | work::LIGHT_CHECKS)) {
+    if committed && !cx.status.has(!(work::WRITES | work::LIGHT_CHECKS)) {
         // The same as below, with fewer tests.
         cx.status.remove(!0);
         release_memory(cx, cx.forget());

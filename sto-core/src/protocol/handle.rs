@@ -47,7 +47,6 @@ impl<'tx> Commit<'tx> {
     pub(super) fn lock_slowly(&self, version: &'tx Version) -> Option<Stamp> {
         let cx = &self.cx;
         if let Some(before) = cx.locks.before(version, version.word()) {
-            cx.locks.note_relock(version);
             return Some(Stamp(before));
         } else if cx.locks.make_room() {
             cx.status.add(work::EXTRAS);

@@ -135,8 +135,24 @@ impl<O: TLight> Light<O> {
     unsafe fn lock(write: &Cell<Write>, cx: &Context) -> bool {
         // SAFETY: the write was reached through its own steps, and `O` is generic over `'tx`.
         let ((owner, change), commit) = unsafe { (Self::open(write.get()), Commit::new(cx)) };
-        (!cx.locks.may_share_light() && owner.lock_change(change, commit))
-            || lock_widened(write, cx)
+        // SAFETY: the owner, and so its version, is borrowed for the attempt.
+        if unsafe { cx.locks.acquire_if_free(owner.version()) }.is_none() {
+            // SAFETY: as above.
+            return unsafe { Self::lock_contended(write, cx) };
+        }
+        owner.lock_change(change, commit) || lock_widened(write, cx)
+    }
+
+    #[cold]
+    #[inline(never)]
+    unsafe fn lock_contended(write: &Cell<Write>, cx: &Context) -> bool {
+        // SAFETY: as in `lock`.
+        let ((owner, change), commit) = unsafe { (Self::open(write.get()), Commit::new(cx)) };
+        let version = owner.version();
+        // Another write that shares the version could change what this one admits.
+        let is_shared = cx.locks.before(version, version.word()).is_some();
+        commit.lock_slowly(version).is_some()
+            && ((!is_shared && owner.lock_change(change, commit)) || lock_widened(write, cx))
     }
 
     unsafe fn install(write: &Cell<Write>, cx: &Context) {
@@ -178,11 +194,12 @@ fn lock_widened(write: &Cell<Write>, cx: &Context) -> bool {
 pub(crate) unsafe fn push<O: TLight>(cx: &Context, owner: &O, change: O::Change) -> bool {
     // SAFETY: by the caller's word, and these are the steps for `O`.
     let pushed = unsafe {
-        cx.writes.push_light(&cx.arena, (owner, owner.version()), &Light::<O>::STEPS, change)
+        let plain = O::ADMITS_ALL.then(|| owner.version());
+        cx.writes.push_light(&cx.arena, (owner, plain), &Light::<O>::STEPS, change)
     };
     if pushed {
         let checks = if O::IS_CHECKED { work::LIGHT_CHECKS } else { 0 };
-        cx.status.add(work::WRITES | checks | if O::ADMITS_ALL { 0 } else { work::ADMISSIONS });
+        cx.status.add(work::WRITES | checks);
     }
     pushed
 }

@@ -23,9 +23,49 @@ use crate::version::{LOCKED, LOW, Stamp, UNIQUE, UNORDERED, Version, VersionRef,
 /// How often a read starts over because the state it needs keeps changing.
 const TRIES: u32 = if SHRUNK { 2 } else { 16 };
 
-#[cold]
+/// Reads state that is newer than the bound, or is locked, or that the quick path may not serve.
 #[inline(never)]
 pub(crate) fn read_slowly<T>(
+    cx: &Context,
+    subject: Subject,
+    version: &Version,
+    logged: Option<VersionRef>,
+    mut load: impl FnMut() -> T,
+) -> TxResult<(T, Stamp)> {
+    let seen = version.word();
+    if can_revalidate_briefly(cx, seen) {
+        let value = load();
+        if version.is_still(Stamp(seen))
+            && are_versions_unchanged(cx)
+            && logged.is_none_or(|version| cx.reads.push_if_allowed(Read { version, seen }))
+        {
+            return Ok((value, Stamp(seen)));
+        }
+    }
+    read_at_length(cx, subject, version, logged, load)
+}
+
+/// Whether a look at a few versions is all that it takes to move the view past `stamp`.
+///
+/// It is the usual case when a thread meets its own last writes, which the clock has not reached.
+#[inline(always)]
+fn can_revalidate_briefly(cx: &Context, stamp: u64) -> bool {
+    // An attempt that is lost, escalated, recorded or a snapshot has `EXTRAS`.
+    !cx.status.has(work::EXTRAS | work::CHECKS | work::LIGHT_CHECKS)
+        && stamp < UNORDERED
+        && !spurious_failure()
+        && !cx.pace.should_move_clock(cx.writes.index().generation(), cx.reads.len())
+}
+
+#[inline(always)]
+fn are_versions_unchanged(cx: &Context) -> bool {
+    // SAFETY: checking versions logs no read.
+    unsafe { cx.reads.walk() }.all(|read| read.get().version.get().word() == read.get().seen)
+}
+
+#[cold]
+#[inline(never)]
+fn read_at_length<T>(
     cx: &Context,
     subject: Subject,
     version: &Version,
@@ -155,6 +195,9 @@ pub(crate) fn keep_deadline(cx: &Context) -> TxResult<()> {
 
 #[inline(never)]
 pub(crate) fn cover_slowly(cx: &Context, stamp: u64) -> TxResult<()> {
+    if can_revalidate_briefly(cx, stamp) && are_versions_unchanged(cx) {
+        return Ok(());
+    }
     cx.reads.refuse_reentry();
     if cx.standing.is_escalated() {
         probe(cx);
@@ -235,6 +278,7 @@ fn next_bound(cx: &Context, stamp: u64) -> Option<u64> {
     } else if !cx.pace.should_move_clock(attempt, cx.reads.cost()) {
         return None;
     }
+    cx.pace.note_clock_move(attempt);
     let (now, wrote) = clock::catch_up(stamp);
     cx.notes.count_clock_write(wrote);
     Some(now | LOW)

@@ -50,11 +50,13 @@ struct Queue {
 }
 
 impl Queue {
-    /// Takes from the front, as far as `ticket`, and gives `each` the garbage and its own ticket.
-    fn take(&mut self, ticket: u64, mut most: usize, mut each: impl FnMut(Garbage, u64)) {
+    /// Takes from the front, as far as `ticket`, and gives `each` runs of garbage with their own ticket.
+    fn take(&mut self, ticket: u64, mut most: usize, mut each: impl FnMut(&[Garbage], u64)) {
         while let Some(lot) = self.lots.front_mut().filter(|lot| lot.ticket <= ticket && most > 0) {
-            let count = lot.len.min(most);
-            self.garbage.drain(..count).for_each(|garbage| each(garbage, lot.ticket));
+            let run = self.garbage.as_slices().0;
+            let count = lot.len.min(most).min(run.len());
+            each(&run[..count], lot.ticket);
+            self.garbage.drain(..count);
             (lot.len, most) = (lot.len - count, most - count);
             self.lots.pop_front_if(|lot| lot.len == 0);
         }
@@ -145,14 +147,26 @@ impl Bin {
         let mut bin = self.0.lock();
         loop {
             let (start, Contents { waiting, held, front, .. }) = (bin.front, &mut *bin);
-            held.take(unheld.min(ripe), BATCH, |garbage, _| batch.push((garbage, false)));
-            waiting.take(ripe, BATCH - batch.len(), |garbage, ticket| {
-                if garbage.superseded || ticket <= unheld {
-                    batch.push((garbage, *front >= own));
-                } else {
-                    held.push(garbage, ticket);
+            held.take(unheld.min(ripe), BATCH, |run, _| batch.extend_from_slice(run));
+            // Those in the batch from this one on are the caller's own.
+            let mut first_own = batch.len();
+            waiting.take(ripe, BATCH - batch.len(), |run, ticket| {
+                let (others, owns) =
+                    run.split_at(own.saturating_sub(*front).min(run.len() as u64) as usize);
+                for (part, is_own) in [(others, false), (owns, true)] {
+                    if ticket <= unheld {
+                        batch.extend_from_slice(part);
+                    } else {
+                        batch.extend(part.iter().copied().filter(|garbage| garbage.superseded));
+                        part.iter()
+                            .filter(|it| !it.superseded)
+                            .for_each(|&it| held.push(it, ticket));
+                    }
+                    if !is_own && !part.is_empty() {
+                        first_own = batch.len();
+                    }
                 }
-                *front += 1;
+                *front += run.len() as u64;
             });
             if batch.is_empty() && *front == start {
                 return;
@@ -160,11 +174,11 @@ impl Bin {
             bin.freeing.push(start);
             drop(bin);
             let was_freeing = FREEING.with(|freeing| freeing.replace(true));
-            for &(garbage, is_own) in &batch {
+            for (index, garbage) in batch.iter().enumerate() {
                 // SAFETY: it is ripe, no hold keeps it, and it has left the bin.
                 match catch(|| unsafe { (garbage.free)(garbage.pointer) }) {
                     Ok(()) => {}
-                    Err(first) if is_own && panic.is_none() => *panic = Some(first),
+                    Err(first) if index >= first_own && panic.is_none() => *panic = Some(first),
                     Err(other) => discard(other),
                 }
             }

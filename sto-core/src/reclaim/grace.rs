@@ -106,7 +106,9 @@ impl Participant {
 
     #[inline(always)]
     pub(super) fn unpin(&self) {
-        drop(self.pin.take());
+        if let Some(pin) = self.pin.take() {
+            drop(pin);
+        }
     }
 
     /// Works towards `ticket` for as long as that takes when no thread is pinned.

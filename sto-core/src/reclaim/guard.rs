@@ -11,6 +11,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::bin::{Bin, Garbage, RETAINED, is_freeing};
+use super::blocks::free_box;
 use super::grace::Participant;
 use super::helper;
 use crate::sync::{Panic, SHRUNK};
@@ -65,11 +66,6 @@ pub struct Guard {
 unsafe impl Send for Guard {}
 
 impl UnwindSafe for Guard {}
-
-unsafe fn free_box<T>(pointer: *mut ()) {
-    // SAFETY: it is the box that was retired, and nobody can reach it any more.
-    drop(unsafe { Box::from_raw(pointer.cast::<T>()) });
-}
 
 impl Guard {
     /// Drops the box at `pointer` when every thread that is pinned now has unpinned.
@@ -134,7 +130,7 @@ impl Guard {
     /// Drops `value` when every thread that is pinned now has unpinned, outside any transaction.
     pub fn drop_later<T: Send + 'static>(&self, value: T) {
         if needs_drop::<T>() {
-            self.add_box(Box::into_raw(Box::new(value)), false);
+            self.add_box(super::blocks::boxed(value), false);
         }
     }
 

@@ -10,10 +10,12 @@
 //! | [`bin`] | where garbage waits, within reach of other threads |
 //! | [`helper`] | who frees the garbage of a thread that has gone quiet or exited |
 //! | [`hold`] | what a snapshot keeps alive without being pinned |
+//! | [`blocks`] | which freed memory a thread keeps for its next allocations |
 //!
 //! Pinning and retiring never run a destructor, so both are safe in a closure and under commit locks.
 
 mod bin;
+pub mod blocks;
 #[cfg_attr(all(loom, not(crossbeam_loom)), path = "grace_stub.rs")]
 mod grace;
 mod guard;

@@ -17,7 +17,7 @@ use crate::sync::atomic::AtomicU64;
 use crate::sync::atomic::Ordering::SeqCst;
 use crate::sync::{Padded, global, seq_cst_order};
 
-/// A transaction has escalated, and no other may commit a write.
+/// A transaction has escalated, and no other may commit a write to what it has claimed.
 pub(crate) const ESCALATED: u64 = 1;
 /// Some transaction is asleep in `retry`.
 pub(crate) const SLEEPERS: u64 = 2;

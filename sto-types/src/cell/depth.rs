@@ -7,6 +7,8 @@ use std::cell::Cell;
 use std::collections::VecDeque;
 use std::ptr;
 
+use sto_core::blocks::free_box;
+
 /// How many drops may be nested.
 const DEEPEST: usize = 16;
 
@@ -49,16 +51,12 @@ impl Drop for Finish {
 /// The caller owns the box, and `T` borrows nothing.
 #[inline]
 pub(super) unsafe fn drop_box<T>(pointer: *mut T) {
-    unsafe fn free<T>(pointer: *mut ()) {
-        // SAFETY: it is the box that `drop_box` was given.
-        drop(unsafe { Box::from_raw(pointer.cast::<T>()) });
-    }
     // SAFETY: by the caller's word.
     unsafe {
         if std::mem::needs_drop::<T>() {
-            nest(pointer.cast(), free::<T>)
+            nest(pointer.cast(), free_box::<T>)
         } else {
-            free::<T>(pointer.cast())
+            free_box::<T>(pointer.cast())
         }
     }
 }

@@ -7,6 +7,8 @@ mod store;
 #[cfg(feature = "bytemuck")]
 mod words;
 
+use std::mem::MaybeUninit;
+
 use sto_core::{Commit, TItem, TLight, TObject, TxResult, Txn, Version, atomically, pinned};
 
 pub(crate) use change::{Change, Updates};
@@ -39,13 +41,40 @@ impl<S: Store> Cell<S> {
         tx: &Txn<'tx>,
         subject: &O,
     ) -> TxResult<Seen<'tx, S>> {
-        match tx.find(self, &()).and_then(|item| item.with(|item| item.write().map(Change::view))) {
+        if tx.is_surely_unwritten(self) {
+            if !S::is_inline() {
+                tx.guard();
+            }
+            if let Some((raw, _)) = tx.read_if_quick(&self.version, || self.store.load()) {
+                // SAFETY: as in `get_shared`.
+                return Ok(unsafe { Seen::new(raw) });
+            }
+        }
+        // The result comes through a place of its own, so that the quick path has none to test.
+        let mut seen = MaybeUninit::uninit();
+        self.get_into(tx, subject, &mut seen)?;
+        // SAFETY: it has said that it wrote the value.
+        Ok(unsafe { seen.assume_init() })
+    }
+
+    #[inline(never)]
+    fn get_into<'tx, O: ?Sized>(
+        &'tx self,
+        tx: &Txn<'tx>,
+        subject: &O,
+        place: &mut MaybeUninit<Seen<'tx, S>>,
+    ) -> TxResult<()> {
+        let seen = match tx
+            .find(self, &())
+            .and_then(|item| item.with(|item| item.write().map(Change::view)))
+        {
             None => self.get_shared(tx, subject),
             // SAFETY: the runtime keeps a pending write to the end of the attempt, and `install`
             // pins before another thread can replace it.
             Some(Ok(pending)) => tx.tick().map(|()| unsafe { Seen::new(pending) }),
             Some(Err(updates)) => self.get_updated(tx, subject, updates),
-        }
+        };
+        seen.map(|seen| _ = place.write(seen))
     }
 
     #[inline(always)]

@@ -66,7 +66,7 @@ impl<T> Word<T> {
             unsafe { ptr::from_mut(&mut bits).cast::<T>().write(value) };
             ptr::without_provenance_mut(bits)
         } else {
-            Box::into_raw(Box::new(value)).cast()
+            sto_core::blocks::boxed(value).cast()
         };
         Self { bits, value: PhantomData }
     }
@@ -155,7 +155,7 @@ impl<T: Send + Sync + 'static> Slot<T> {
 
     #[cold]
     #[inline(never)]
-    fn replace_keeping(&self, staged: Word<T>, version: &Version, commit: &Commit<'_>) {
+    fn replace_keeping(&self, commit: &Commit<'_>, staged: Word<T>, version: &Version) {
         // Relaxed: the lock orders it after the last write.
         let old = self.bits.load(Relaxed);
         self.fill(staged, commit);
@@ -250,7 +250,7 @@ unsafe impl<T: Send + Sync + 'static> Store for Slot<T> {
     #[inline(always)]
     fn replace(&self, staged: Word<T>, version: &Version, commit: &Commit<'_>) {
         if commit.is_watched_by_snapshots() {
-            return self.replace_keeping(staged, version, commit);
+            return self.replace_keeping(commit, staged, version);
         }
         // Relaxed: the lock orders it after the last write.
         let old = (!is_inline::<T>()).then(|| self.bits.load(Relaxed));

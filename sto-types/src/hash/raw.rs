@@ -116,7 +116,9 @@ impl<'a, K, V> Vacancy<'a, K, V> {
 
     #[inline]
     pub(super) fn fill(self, key: K, entry: Entry<V>) -> &'a Record<K, V> {
-        let record = NonNull::from(Box::leak(Box::new(Record { entry, key })));
+        // SAFETY: a box is not null.
+        let record =
+            unsafe { NonNull::new_unchecked(sto_core::blocks::boxed(Record { entry, key })) };
         // SeqCst: pairs with `Bucket::tags`.
         self.locked.link(self.hash, record.cast(), SeqCst);
         // SAFETY: it is freed through the epoch, and the thread is pinned for `'a`.
@@ -251,7 +253,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> RawTable<K, V> {
             crate::memory::retire_node::<K>(
                 guard,
                 found.record.as_ptr().cast(),
-                crate::memory::free_box::<Record<K, V>>,
+                sto_core::blocks::free_box::<Record<K, V>>,
                 size_of::<Record<K, V>>(),
             )
         };

@@ -206,7 +206,7 @@ impl<T: Send + 'static> Chain<T> {
                     crate::memory::retire_node::<T>(
                         guard,
                         linked.cast(),
-                        crate::memory::free_box::<Node<T>>,
+                        sto_core::blocks::free_box::<Node<T>>,
                         size_of::<Node<T>>(),
                     )
                 };

@@ -308,25 +308,31 @@ impl<V: Send + Sync + 'static> Entry<V> {
     fn change(&self, value: Option<Word<V>>, size: &Size, topic: u64, commit: &Commit<'_>) {
         match (!self.is_absent(), value) {
             (true, Some(value)) => self.slot.replace(value, &self.version, commit),
-            (false, Some(value)) => {
-                commit.keep_old(&self.version, || ());
-                self.slot.fill(value, commit);
-                commit.set_flags(&self.version, 0);
-                size.add(commit, 1);
-                commit.notify(size, topic);
-            }
-            (true, None) => {
-                self.slot.clear(&self.version, commit);
-                let mut flags = ABSENT;
-                commit.for_each_old(&self.version, |_: &Word<V>| flags |= KEPT);
-                commit.set_flags(&self.version, flags);
-                if flags & KEPT != 0 {
-                    size.expect_postponement(commit);
-                }
-                size.add(commit, -1);
-            }
+            (false, Some(value)) => self.insert(value, size, topic, commit),
+            (true, None) => self.remove(size, commit),
             (false, None) => commit.leave_unchanged(&self.version),
         }
+    }
+
+    #[inline(never)]
+    fn insert(&self, value: Word<V>, size: &Size, topic: u64, commit: &Commit<'_>) {
+        commit.keep_old(&self.version, || ());
+        self.slot.fill(value, commit);
+        commit.set_flags(&self.version, 0);
+        size.add(commit, 1);
+        commit.notify(size, topic);
+    }
+
+    #[inline(never)]
+    fn remove(&self, size: &Size, commit: &Commit<'_>) {
+        self.slot.clear(&self.version, commit);
+        let mut flags = ABSENT;
+        commit.for_each_old(&self.version, |_: &Word<V>| flags |= KEPT);
+        commit.set_flags(&self.version, flags);
+        if flags & KEPT != 0 {
+            size.expect_postponement(commit);
+        }
+        size.add(commit, -1);
     }
 
     fn is_alive(&self, check: &Check<'_>) -> bool {

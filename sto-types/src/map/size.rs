@@ -2,7 +2,7 @@
 
 use std::convert::Infallible;
 use std::ptr;
-use std::sync::OnceLock;
+use std::sync::Once;
 
 use smallvec::SmallVec;
 use sto_core::sync::SHRUNK;
@@ -54,19 +54,23 @@ impl Share {
 #[repr(align(64))]
 struct Stripe(Share, Postponed);
 
-/// A power of two.
-#[inline]
+/// How many stripes each size has, once any has them. It is a power of two, and is set once.
+///
+/// Relaxed: whoever reaches a size's stripes has synchronised with the thread that made them.
+static STRIPES: std::sync::atomic::AtomicUsize = std::sync::atomic::AtomicUsize::new(0);
+
+#[inline(always)]
 fn stripes() -> usize {
-    static STRIPES: OnceLock<usize> = OnceLock::new();
-    if SHRUNK {
-        return 1;
-    }
-    let cores = || std::thread::available_parallelism().map_or(1, usize::from);
-    *STRIPES.get_or_init(|| (2 * cores()).next_power_of_two().min(16))
+    STRIPES.load(Relaxed)
 }
 
 #[cold]
 fn new_stripes() -> *mut Stripe {
+    static COUNTED: Once = Once::new();
+    COUNTED.call_once(|| {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        STRIPES.store(if SHRUNK { 1 } else { (2 * cores).next_power_of_two().min(16) }, Relaxed);
+    });
     Box::into_raw((0..=stripes()).map(|_| Stripe::default()).collect::<Box<[_]>>()).cast()
 }
 
@@ -186,21 +190,28 @@ impl Size {
 
     #[inline(always)]
     fn stripe(&self, commit: &Commit<'_>) -> Option<&Share> {
-        // SAFETY: the stripes last as long as `self`.
-        let stripes = unsafe { &*self.stripes(self.inline.version.flags())? };
-        Some(&stripes[commit.thread_number() & (stripes.len() - 1)].0)
+        let stripes = self.stripes(self.inline.version.flags())?;
+        let index = commit.thread_number() & (stripes.len() - 1);
+        // SAFETY: there is at least one stripe, and they last as long as `self`.
+        Some(unsafe { &(*stripes.cast::<Stripe>().add(index)).0 })
     }
 
-    #[inline]
+    #[inline(never)]
     pub(super) fn lock<'tx>(&'tx self, commit: &Commit<'tx>) -> bool {
-        // Once the inline share is locked, no stripes can appear. They may just have.
-        if self.inline.version.flags() != STRIPED {
-            match commit.lock(&self.inline.version).map(Stamp::flags) {
-                Some(STRIPED) => commit.leave_unchanged(&self.inline.version),
-                locked => return locked.is_some(),
-            }
+        match self.stripe(commit) {
+            Some(stripe) => commit.lock(&stripe.version).is_some(),
+            None => self.lock_inline(commit),
         }
-        self.stripe(commit).is_none_or(|stripe| commit.lock(&stripe.version).is_some())
+    }
+
+    /// Once the inline share is locked, no stripes can appear. They may just have.
+    #[inline(never)]
+    fn lock_inline<'tx>(&'tx self, commit: &Commit<'tx>) -> bool {
+        match commit.lock(&self.inline.version).map(Stamp::flags) {
+            Some(STRIPED) => commit.leave_unchanged(&self.inline.version),
+            locked => return locked.is_some(),
+        }
+        self.lock(commit)
     }
 
     #[inline]

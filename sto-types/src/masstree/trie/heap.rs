@@ -1,30 +1,14 @@
 //! Memory for nodes and records.
 
-use std::alloc::{self, Layout};
+use std::alloc::Layout;
 use std::ptr::NonNull;
 
 use sto_core::Guard;
+pub(super) use sto_core::blocks::{allocate, free};
 
 use super::link::ALIGN;
 
 pub(super) const CACHE_LINE: usize = 64;
-
-/// # Safety
-/// The layout's size is not zero.
-#[inline]
-pub(super) unsafe fn allocate(layout: Layout) -> NonNull<u8> {
-    // SAFETY: the caller's promise.
-    NonNull::new(unsafe { alloc::alloc(layout) })
-        .unwrap_or_else(|| alloc::handle_alloc_error(layout))
-}
-
-/// # Safety
-/// `allocate` gave `block` for this layout, and nobody uses it any more.
-#[inline]
-pub(super) unsafe fn free(block: NonNull<u8>, layout: Layout) {
-    // SAFETY: the caller's promise.
-    unsafe { alloc::dealloc(block.as_ptr(), layout) }
-}
 
 /// A leaf or a branch. Dropping one does nothing to what it links to.
 ///
