@@ -32,6 +32,10 @@ const DEFAULT_VERSIONS: usize = if SHRUNK { 4 } else { 1 << 16 };
 /// While threads share a word, they must all reach it through the same `TGeneric`. Transactions do
 /// not notice a store that goes around it, and a load that goes around it may see half of a commit.
 ///
+/// A [`snapshot`](crate::snapshot) finds a word's old value by its address. So it should read only words that
+/// existed when it began, as all do that it reaches through transactional objects. A newer word may have taken
+/// the address of one that was written meanwhile. For that reason a plain `atomically` never uses old values.
+///
 /// # Conflicts
 ///
 /// Whether a transaction that did the row's operation runs again, if another commits the column's:
@@ -177,9 +181,15 @@ impl TGeneric {
             version,
             || word.get(),
             |old: Option<&Overwritten>| {
-                let (old, place) = (old?, place_of(word));
-                let first = || old.0.lock().get(&place).copied().map(A::from_bits);
-                Some(version.read(|| first().unwrap_or_else(|| word.get())).0)
+                // History goes by address, and only the caller can vouch that no word took another's.
+                let old = old.filter(|_| tx.is_requested_snapshot())?;
+                let both = || (old.0.lock().get(&place_of(word)).copied(), word.get());
+                match version.read(both).0 {
+                    (None, now) => Some(now),
+                    (Some([first, last]), now) => {
+                        (A::to_bits(now) == last).then(|| A::from_bits(first))
+                    }
+                }
             },
         )
     }
@@ -234,16 +244,17 @@ impl<A: AtomicWord> TObject for Word<A> {
             let version = unsafe { version.as_ref() };
             commit.keep_old(version, Overwritten::default);
             commit.for_each_old(version, |old: &Overwritten| {
-                old.0.lock().entry(place_of(&self.0)).or_insert(A::to_bits(self.0.get()));
+                let before = A::to_bits(self.0.get());
+                old.0.lock().entry(place_of(&self.0)).or_insert([before; 2])[1] = A::to_bits(value);
             });
             self.0.set(value);
         }
     }
 }
 
-/// A version's old state: what each of its words held before it was first written since.
+/// A version's old state: what each of its words held before it was first written since, and the last write.
 #[derive(Default)]
-struct Overwritten(Mutex<BTreeMap<(usize, usize), u64>>);
+struct Overwritten(Mutex<BTreeMap<(usize, usize), [u64; 2]>>);
 
 fn place_of<A>(word: &A) -> (usize, usize) {
     (ptr::from_ref(word).addr(), size_of::<A>())

@@ -21,9 +21,14 @@ impl<'a> Lease<'a> {
         Self::of(if is_free { root } else { Self::find_inner(root) }, root)
     }
 
+    /// For a snapshot inside the closure of `outer`, which is the innermost transaction that is running.
+    pub(super) fn inside(outer: &'a Context, root: &'a Root) -> Self {
+        Self::of(Self::find_inner(outer.inner()), root)
+    }
+
     /// `cx` is idle.
     #[inline(always)]
-    pub(super) fn of(cx: &'a Context, root: &'a Root) -> Self {
+    fn of(cx: &'a Context, root: &'a Root) -> Self {
         cx.status.enter(Phase::Between);
         Self { cx, root }
     }

@@ -9,9 +9,9 @@ use std::task::Waker;
 use std::time::Instant;
 
 use super::Options;
-use crate::attempt::{Context, Kind};
+use crate::attempt::{Context, Kind, work};
 use crate::contention::escalation::Candidate;
-use crate::contention::sleepers::{Baton, Sleeper};
+use crate::contention::sleepers::Sleeper;
 use crate::contention::{Alarm, Signal, claims};
 use crate::error::GaveUp;
 use crate::protocol::finish::{self, Setback};
@@ -59,7 +59,6 @@ pub(super) struct Progress {
 struct Waits {
     current: Option<Wait>,
     candidate: Option<Candidate>,
-    batons: Vec<Baton>,
 }
 
 struct Wait {
@@ -88,7 +87,10 @@ impl Wait {
             if is_raised {
                 task.wake_by_ref();
             }
-            self.alarm = end.map(|at| Alarm::set(at, self.signal.clone()));
+            let signal = self.signal.clone();
+            let set = |at| Alarm::set(at, move || signal.nudge());
+            self.alarm =
+                end.map(|at| set(at).expect("could not start the thread that keeps deadlines"));
         } else if is_raised {
             return Ok(());
         } else if end.is_some_and(|end| Instant::now() >= end) {
@@ -199,7 +201,7 @@ impl Progress {
                 // Operations outside transactions are not held back, and can beat it for ever. It
                 // then queues again, so that those it holds back get their turns.
                 if self.losses.is_multiple_of(LOSSES_IN_A_TURN) {
-                    finish::end_turn(cx).map(resume_unwind);
+                    end_turn(cx);
                 }
                 yield_now();
             }
@@ -209,7 +211,7 @@ impl Progress {
         }
         if !cx.standing.is_escalated() {
             // A hook may have ended the turn. And a wait can be long, so garbage goes before it.
-            finish::end_turn(cx).map(resume_unwind);
+            end_turn(cx);
             if cx.guard().is_due() {
                 cx.guard().collect().into_iter().for_each(crate::sync::discard);
             }
@@ -220,7 +222,6 @@ impl Progress {
     fn fall_asleep(&mut self, sleeper: Sleeper, until: Option<Instant>) {
         (self.losses, self.escalated_losses) = (0, 0);
         let waits = self.waits.get_or_insert_default();
-        sleeper.settle(&mut waits.batons);
         waits.current = Some(Wait::new(sleeper.signal().clone(), until, Some(sleeper)));
     }
 
@@ -241,17 +242,20 @@ impl Progress {
         task: Option<&Waker>,
     ) -> Result<(), Stop> {
         let wants_turn = self.losses >= options.escalate_after || cx.standing.wants_stillness();
+        let mut batons = Vec::new();
         loop {
             if let Some(waits) = &mut self.waits
                 && let Some(wait) = &mut waits.current
             {
                 wait.finish(self.deadline, task)?;
-                wait.sleeper.iter_mut().for_each(|sleeper| sleeper.leave(&mut waits.batons));
+                wait.sleeper.iter_mut().for_each(|sleeper| sleeper.leave(&mut batons));
                 waits.current = None;
             }
             if !wants_turn || cx.standing.is_escalated() {
                 break;
             }
+            // Those behind it in line need not wait for its turn.
+            batons.clear();
             let waits = self.waits.get_or_insert_default();
             match waits.candidate.get_or_insert_with(|| Candidate::new(task.is_some())).try_take() {
                 Ok(()) => {
@@ -277,6 +281,16 @@ impl Progress {
             cx.standing.look_back(None, cx.guard());
         }
         cx.begin(options.opaque, options.name);
+        if !batons.is_empty() {
+            cx.status.add(work::EXTRAS);
+            cx.wakeups.hold(batons);
+        }
         Ok(())
+    }
+}
+
+fn end_turn(cx: &Context) {
+    if let Some(panic) = finish::end_turn(cx) {
+        resume_unwind(panic);
     }
 }

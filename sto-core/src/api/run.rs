@@ -136,7 +136,7 @@ pub(super) fn advance<'env, R, E>(
             Err(ref mut panic) => Some(std::mem::replace(panic, Box::new(()))),
             Ok(_) => None,
         };
-        let setback = finish::abandon(&cx, panic);
+        let setback = finish::abandon(&cx, panic, task.is_some());
         // SAFETY: the outcome outlives this call, and the lease ends the turn before that returns.
         unsafe { drop_after_turn(&cx, outcome.ok()) };
         progress.get(options).recover(&cx, options, task, setback)?;

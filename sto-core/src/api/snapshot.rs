@@ -66,7 +66,7 @@ pub fn with_snapshot<'env, R>(
     let outer = innermost(|cx| cx.status.is_active()).map(|cx| unsafe { cx.as_ref() });
     let cx = match outer {
         None => Lease::take(&root),
-        Some(outer) if can_share(outer) => Lease::of(outer.inner(), &root),
+        Some(outer) if can_share(outer) => Lease::inside(outer, &root),
         Some(_) => return None,
     };
     cx.standing.set_kind(Kind::ReadOnly);
@@ -81,7 +81,7 @@ pub fn with_snapshot<'env, R>(
         Ok(_) => None,
         Err(panic) => Some(panic),
     };
-    finish::abandon(&cx, panic);
+    finish::abandon(&cx, panic, false);
     outer
         .filter(|outer| !outer.standing.wants_stillness())
         .inspect(|it| start_again_in_stillness(it));

@@ -109,7 +109,9 @@ impl<'tx> Txn<'tx> {
     #[doc(hidden)]
     #[inline(always)]
     pub fn is_surely_unwritten<O: TObject<Key = ()>>(&self, owner: &'tx O) -> bool {
+        // The filter depends on addresses, and a model must take the same steps in every execution.
         self.cx.writes.index().lacks(self.cx.writes.index().hash(owner, &()))
+            || (cfg!(loom) && self.find(owner, &()).is_none())
     }
 
     /// The item for `owner` and `key`, if there is one.

@@ -289,6 +289,12 @@ impl<'tx> Txn<'tx> {
         self.cx.standing.moment().is_some()
     }
 
+    /// Whether the caller asked for a snapshot, and the runtime did not choose one by itself.
+    #[doc(hidden)]
+    pub fn is_requested_snapshot(&self) -> bool {
+        self.cx.standing.kind() == Kind::ReadOnly
+    }
+
     /// Declares that the operation is about to write, before it changes anything outside an item.
     ///
     /// A transaction that has gone on as a snapshot starts again as an ordinary one.

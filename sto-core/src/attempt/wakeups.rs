@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::time::Instant;
 
 use super::{Log, Read};
+use crate::contention::sleepers::Baton;
 
 pub(crate) struct Wakeups {
     /// Channels to sleep on, should the attempt retry.
@@ -14,6 +15,8 @@ pub(crate) struct Wakeups {
     alarm: Cell<Option<Instant>>,
     /// Channels to wake, now that the attempt has committed.
     changed: Log<usize>,
+    /// The wake-ups that it has had in turn with others, and passes on as it ends.
+    batons: Cell<Vec<Baton>>,
 }
 
 impl Wakeups {
@@ -23,6 +26,7 @@ impl Wakeups {
             in_turn: Log::new(),
             alarm: Cell::new(None),
             changed: Log::new(),
+            batons: Cell::default(),
         }
     }
 
@@ -47,6 +51,14 @@ impl Wakeups {
     #[inline]
     pub(crate) fn in_turn(&self) -> impl Iterator<Item = Read> {
         self.in_turn.iter()
+    }
+
+    pub(crate) fn hold(&self, batons: Vec<Baton>) {
+        self.batons.set(batons);
+    }
+
+    pub(crate) fn take_batons(&self) -> Vec<Baton> {
+        self.batons.take()
     }
 
     pub(crate) fn wake_by(&self, when: Instant) {

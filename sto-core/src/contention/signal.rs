@@ -3,6 +3,7 @@
 use std::task::Waker;
 use std::time::Instant;
 
+use super::Alarm;
 use crate::sync::atomic::AtomicBool;
 use crate::sync::atomic::Ordering::{Acquire, Release};
 use crate::sync::{Backoff, Condvar, Mutex};
@@ -12,6 +13,8 @@ pub(crate) struct Signal {
     raised: AtomicBool,
     waiter: Mutex<Waiter>,
     parked: Condvar,
+    /// Only a task's has this list. They are cancelled with the signal, when its wait has ended.
+    alarms: Option<parking_lot::Mutex<Vec<Alarm>>>,
 }
 
 #[derive(Default)]
@@ -23,6 +26,21 @@ enum Waiter {
 }
 
 impl Signal {
+    pub(crate) fn new(is_task: bool) -> Self {
+        Self { alarms: is_task.then(Default::default), ..Self::default() }
+    }
+
+    pub(crate) fn is_for_a_task(&self) -> bool {
+        self.alarms.is_some()
+    }
+
+    /// Keeps an alarm set until the task has been polled or dropped.
+    pub(crate) fn attach(&self, alarm: Option<Alarm>) {
+        if let Some(alarms) = &self.alarms {
+            alarms.lock().extend(alarm);
+        }
+    }
+
     /// Ends the wait. It may call a waker, which is foreign code.
     pub(crate) fn raise(&self) {
         // Release: pairs with `is_raised`. The lock then orders this with a waiter's last look.

@@ -9,22 +9,26 @@
 //!
 //! Sleepers that wait *in turn* on a channel all wait for the same thing, such as a queue's next value.
 //! Only the first is woken, and it gets a [`Baton`]. If it finds that it must still wait for that thing,
-//! then so must the others. In every other case it passes the baton on.
+//! then so must the others. In every other case it passes the baton on, as soon as its attempt ends.
+//! A task may never be polled again, so if it has not run after a while, the timer wakes the next.
 
 use std::collections::BTreeMap;
 use std::panic::resume_unwind;
 use std::ptr;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use smallvec::SmallVec;
 
-use super::Signal;
+use super::{Alarm, Signal};
 use crate::sync::atomic::AtomicUsize;
 use crate::sync::atomic::Ordering::{Relaxed, SeqCst};
 use crate::sync::{Mutex, catch, discard, global, ignore_panic, seq_cst_order};
 use crate::version::clock;
 
 const SHARDS: usize = if cfg!(loom) { 1 } else { 256 };
+/// How long those in line wait for a task that has been woken and not polled.
+const PATIENCE: Duration = Duration::from_millis(500);
 
 /// A channel, whether the sleeper waits in turn, and its number in the order of arrival.
 type Place = (usize, bool, u64);
@@ -93,7 +97,11 @@ pub fn notify<S: ?Sized>(object: &S, topic: u64) {
 /// Takes the first of those who wait in turn off a channel.
 fn next_in_turn(signals: &mut BTreeMap<Place, Arc<Signal>>, channel: usize) -> Option<Arc<Signal>> {
     let waiting = (channel, true, 0)..=(channel, true, u64::MAX);
-    signals.extract_if(waiting, |_, _| true).next().map(|(_, signal)| signal)
+    let (_, next) = signals.extract_if(waiting.clone(), |_, _| true).next()?;
+    if next.is_for_a_task() && !cfg!(loom) && signals.range(waiting).next().is_some() {
+        next.attach(Alarm::set(Instant::now() + PATIENCE, move || drop(Baton(channel))).ok());
+    }
+    Some(next)
 }
 
 /// The caller has locked or changed what the channel stands for, and has then seen the clock's flag.
@@ -140,14 +148,14 @@ pub(crate) struct Sleeper {
 }
 
 impl Sleeper {
-    pub(crate) fn enlist(mut channels: Vec<(usize, bool)>) -> Self {
+    pub(crate) fn enlist(mut channels: Vec<(usize, bool)>, is_task: bool) -> Self {
         // Not the checker's, and Relaxed: it only hands out numbers.
         static ARRIVALS: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(0);
         crate::stats::count_shared_write();
         channels.sort_unstable();
         channels.dedup();
         let arrival = ARRIVALS.fetch_add(1, Relaxed);
-        let sleeper = Self { signal: Arc::default(), arrival, channels };
+        let sleeper = Self { signal: Arc::new(Signal::new(is_task)), arrival, channels };
         for &(channel, in_turn) in &sleeper.channels {
             let signal = sleeper.signal.clone();
             Shard::of(channel).edit(|signals| signals.insert((channel, in_turn, arrival), signal));
@@ -165,12 +173,13 @@ impl Sleeper {
         &self.signal
     }
 
-    /// Passes on the batons that the transaction holds, now that it has validated its new sleep.
+    /// The batons that the transaction must still pass on, now that it has validated its new sleep.
     ///
     /// One for a channel on which it waits in turn again has done its work, and ends here.
-    pub(crate) fn settle(&self, batons: &mut Vec<Baton>) {
-        let is_spent = |baton: &Baton| self.channels.binary_search(&(baton.0, true)).is_ok();
-        batons.drain(..).filter(is_spent).for_each(std::mem::forget);
+    pub(crate) fn unspent(&self, mut batons: Vec<Baton>) -> Vec<Baton> {
+        let is_spent = |baton: &mut Baton| self.channels.binary_search(&(baton.0, true)).is_ok();
+        batons.extract_if(.., is_spent).for_each(std::mem::forget);
+        batons
     }
 
     /// Leaves the channels, and adds a baton for each on which it was its turn.
@@ -197,8 +206,6 @@ impl Drop for Sleeper {
 
 #[cfg(all(test, not(loom)))]
 mod tests {
-    use std::time::Instant;
-
     use super::*;
 
     #[test]
@@ -208,7 +215,7 @@ mod tests {
         let enlisted =
             || Shard::of(channel).signals.lock().keys().filter(|key| key.0 == channel).count();
         for _ in 0..100 {
-            let sleeper = Sleeper::enlist(vec![(channel, false), (channel, true)]);
+            let sleeper = Sleeper::enlist(vec![(channel, false), (channel, true)], false);
             assert_eq!(enlisted(), 2);
             assert!(!sleeper.signal().wait(Some(Instant::now())));
         }

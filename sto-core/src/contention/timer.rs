@@ -1,69 +1,77 @@
 //! Deadlines for suspended tasks, which must not depend on any one executor's timers.
 
 use std::collections::BTreeMap;
-use std::sync::Arc;
+use std::io;
 use std::time::{Duration, Instant};
 
 // Not the checker's primitives: it has no notion of time.
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
-use super::Signal;
 use crate::sync::ignore_panic;
 
 /// How long the thread stays when it has nothing to do.
 const LINGER: Duration = Duration::from_secs(1);
 
 struct Schedule {
-    alarms: BTreeMap<(Instant, u64), Arc<Signal>>,
+    alarms: BTreeMap<(Instant, u64), Box<dyn FnOnce() + Send>>,
     issued: u64,
-    running: bool,
+    /// When the thread next looks at the alarms by itself, if it is running.
+    next_look: Option<Instant>,
 }
 
 static SCHEDULE: Mutex<Schedule> =
-    Mutex::new(Schedule { alarms: BTreeMap::new(), issued: 0, running: false });
+    Mutex::new(Schedule { alarms: BTreeMap::new(), issued: 0, next_look: None });
 static CHANGED: Condvar = Condvar::new();
 
-/// Nudges a signal at a given time, unless it is dropped first.
+/// Calls a function at a given time, unless it is dropped first.
 pub(crate) struct Alarm((Instant, u64));
 
 impl Alarm {
-    pub(crate) fn set(at: Instant, signal: Arc<Signal>) -> Self {
+    /// It fails if the timer's thread cannot be started.
+    pub(crate) fn set(at: Instant, ring: impl FnOnce() + Send + 'static) -> io::Result<Self> {
         let mut schedule = SCHEDULE.lock();
-        if !schedule.running {
-            let thread = std::thread::Builder::new().name("sto-timer".to_owned());
-            thread.spawn(ring_alarms).expect("could not start the thread that keeps deadlines");
-            schedule.running = true;
+        if schedule.next_look.is_none() {
+            std::thread::Builder::new().name("sto-timer".to_owned()).spawn(ring_alarms)?;
+        }
+        if schedule.next_look.is_none_or(|look| at < look) {
+            schedule.next_look = Some(at);
+            CHANGED.notify_one();
         }
         schedule.issued += 1;
         let key = (at, schedule.issued);
-        schedule.alarms.insert(key, signal);
-        if schedule.alarms.keys().next() == Some(&key) {
-            CHANGED.notify_one();
-        }
-        Self(key)
+        schedule.alarms.insert(key, Box::new(ring));
+        Ok(Self(key))
     }
 }
 
 impl Drop for Alarm {
     fn drop(&mut self) {
-        // Bound, so that the signal and its waker are dropped after the lock.
-        let _signal = SCHEDULE.lock().alarms.remove(&self.0);
+        // Bound, so that the function, which may own a waker, is dropped after the lock.
+        let _ring = SCHEDULE.lock().alarms.remove(&self.0);
     }
 }
 
 fn ring_alarms() {
-    let mut pending = SCHEDULE.lock();
+    let (mut pending, mut last_issued) = (SCHEDULE.lock(), 0);
     loop {
-        let next = pending.alarms.keys().next();
-        let wait = next.map_or(LINGER, |(at, _)| at.saturating_duration_since(Instant::now()));
-        if wait.is_zero() {
-            let due = pending.alarms.pop_first();
-            // One executor's faulty waker must not stop the others' deadlines.
-            let ring = || ignore_panic(|| due.into_iter().for_each(|(_, signal)| signal.nudge()));
-            MutexGuard::unlocked(&mut pending, ring);
-        } else if CHANGED.wait_for(&mut pending, wait).timed_out() && pending.alarms.is_empty() {
-            pending.running = false;
-            return;
-        }
+        let now = Instant::now();
+        let (issued, planned) = (pending.issued, pending.next_look.filter(|&look| look > now));
+        let look = match pending.alarms.first_entry() {
+            Some(due) if due.key().0 <= now => {
+                let ring = due.remove();
+                // One executor's faulty waker must not stop the others' deadlines.
+                MutexGuard::unlocked(&mut pending, || ignore_panic(ring));
+                continue;
+            }
+            Some(next) => next.key().0,
+            None if std::mem::replace(&mut last_issued, issued) == issued => {
+                pending.next_look = None;
+                return;
+            }
+            // An alarm that was cancelled already still spares those after it from waking this thread.
+            None => planned.unwrap_or(now + LINGER),
+        };
+        pending.next_look = Some(look);
+        CHANGED.wait_until(&mut pending, look);
     }
 }

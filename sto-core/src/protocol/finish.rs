@@ -81,7 +81,7 @@ pub(crate) fn fail(cx: &Context) -> bool {
 
 /// Ends an attempt that has no result. Resumes its panic, unless a conflict could be the cause.
 #[cold]
-pub(crate) fn abandon(cx: &Context, panic: Option<Panic>) -> Setback {
+pub(crate) fn abandon(cx: &Context, panic: Option<Panic>, is_task: bool) -> Setback {
     let status = &cx.status;
     status.enter(Phase::Running);
     // With the attempt still open, a saved panic is one from the commit's callbacks.
@@ -92,7 +92,7 @@ pub(crate) fn abandon(cx: &Context, panic: Option<Panic>) -> Setback {
     }
     let setback = match status.fate() {
         Fate::Lost(cause) => Setback::Lost(cause),
-        Fate::Retry => enlist(cx),
+        Fate::Retry => enlist(cx, is_task),
         Fate::Open => {
             match panic.take() {
                 Some(panic) => status.save_panic(panic),
@@ -131,7 +131,7 @@ fn is_consistent(cx: &Context) -> bool {
 /// Enlists on all that the attempt observed, unless some of it has changed already.
 ///
 /// This comes before cleanup, so that what the attempt read under a lock is still locked.
-fn enlist(cx: &Context) -> Setback {
+fn enlist(cx: &Context, is_task: bool) -> Setback {
     let (mut setback, alarm) = (Setback::Outdated, cx.wakeups.alarm());
     cx.status.shielded(|| {
         if !upgrade_predicates(cx) {
@@ -149,8 +149,9 @@ fn enlist(cx: &Context) -> Setback {
             "`retry` was called by a transaction that has observed nothing, so nothing could ever \
              wake it: read what it is waiting for first"
         );
-        let sleeper = Sleeper::enlist(channels);
+        let sleeper = Sleeper::enlist(channels, is_task);
         if revalidate(cx, Cause::Validation) {
+            cx.wakeups.hold(sleeper.unspent(cx.wakeups.take_batons()));
             setback = Setback::Asleep(sleeper, alarm);
         }
     });
@@ -183,6 +184,8 @@ fn finish(cx: &Context, ending: Ending) {
     }
     cx.notes.report(status, ending, (cx.reads.len(), cx.writes.len()), cx.contender().number());
     cx.wakeups.changed().for_each(|channel| status.shielded(|| sleepers::wake(channel)));
+    // Before the hooks, which may wait for what the next in line does.
+    drop(cx.wakeups.take_batons());
     hooks.run_hooks(status, committed);
 
     let postpones = cx.standing.is_escalated();

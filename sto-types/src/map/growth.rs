@@ -120,11 +120,8 @@ fn count<'tx, I: Index>(map: &'tx I, tx: &Txn<'tx>) -> TxResult<isize> {
         let address = ptr::from_ref(size).addr();
         let entries = index.with(|index| index.key().1.0.borrow().get(&address).cloned());
         // SAFETY: they are this map's entries, which the attempt has kept pinned since it wrote them.
-        entries
-            .into_iter()
-            .flatten()
-            .map(|entry| unsafe { entry.cast().as_ref() })
-            .try_fold(0, add)?
+        let open = |entry: NonNull<()>| unsafe { entry.cast().as_ref() };
+        entries.into_iter().flatten().map(open).try_fold(0, add)?
     };
     tx.item(size, ()).set_write(delta);
     Ok(delta)

@@ -34,8 +34,15 @@ unsafe impl Send for Erased {}
 struct List {
     /// SeqCst: pairs with the end of a snapshot, so that it or else the sweeper finishes an entry.
     len: AtomicUsize,
-    /// The places with the stamps of their removals, oldest first, and their entries' addresses.
-    contents: Mutex<(VecDeque<(Erased, Stamp)>, BTreeSet<usize>)>,
+    contents: Mutex<Contents>,
+}
+
+#[derive(Default)]
+struct Contents {
+    /// The places with the stamps of their removals, oldest first.
+    queue: VecDeque<(Erased, Stamp)>,
+    /// The addresses of their entries.
+    members: BTreeSet<usize>,
 }
 
 #[derive(Default)]
@@ -76,8 +83,8 @@ impl Postponed {
             &*self.0.load(Acquire)
         };
         let mut contents = list.contents.lock();
-        if contents.1.insert(address(I::entry(place))) {
-            contents.0.push_back((erased, removed));
+        if contents.members.insert(address(I::entry(place))) {
+            contents.queue.push_back((erased, removed));
             list.len.fetch_add(1, SeqCst);
         }
     }
@@ -116,10 +123,13 @@ fn try_sweep<'a, I: Index>(map: &'a I, place: I::Place<'a>, guard: &'a Guard) {
     let entry = I::entry(place);
     let may_die = |stamp| {
         if Entry::<I::Value>::is_kept(stamp) && stamp.is_hidden_from_a_snapshot() {
-            map.size().postponed().expect("the removal has made stripes").add::<I>(place, stamp);
+            // With no list yet, the removal has still to release the size. Its own sweep follows that.
+            if let Some(postponed) = map.size().postponed() {
+                postponed.add::<I>(place, stamp);
+            }
             return false;
         }
-        list_of(map).is_none_or(|list| !list.contents.lock().1.contains(&address(entry)))
+        list_of(map).is_none_or(|list| !list.contents.lock().members.contains(&address(entry)))
     };
     if entry.kill_if(may_die) {
         map.unlink(place, guard);
@@ -132,14 +142,14 @@ fn finish<'a, I: Index>(map: &'a I, most: usize, guard: &'a Guard) {
     for _ in 0..most {
         let Some(list) = list_of(map) else { return };
         let mut contents = list.contents.lock();
-        let Some((erased, _)) = contents.0.pop_front_if(|it| !it.1.is_hidden_from_a_snapshot())
+        let Some((erased, _)) = contents.queue.pop_front_if(|it| !it.1.is_hidden_from_a_snapshot())
         else {
             return;
         };
         // SAFETY: `add` stored a place of this map's. It is still linked, and the thread is pinned or
         // in a snapshot from before anyone else may kill it.
         let place = unsafe { erased.0.as_ptr().cast::<I::Place<'a>>().read() };
-        contents.1.remove(&address(I::entry(place)));
+        contents.members.remove(&address(I::entry(place)));
         if list.len.fetch_sub(1, SeqCst) == 1 {
             *contents = Default::default();
         }

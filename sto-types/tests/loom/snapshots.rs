@@ -94,6 +94,19 @@ sweeps! {
 }
 
 #[test]
+fn a_loser_may_sweep_between_the_unlocks_of_a_removal() {
+    explore(2, || {
+        let map = Arc::new(TRBTree::from([(1, 7)]));
+        let seen = once(|tx| {
+            let removers = [map.clone(), map.clone()].map(|map| spawn(move || map.discard(&1)));
+            removers.into_iter().for_each(|remover| _ = remover.join().unwrap());
+            map.get(tx, &1)
+        });
+        assert_eq!((seen, map.load(&1)), (Some(7), None));
+    });
+}
+
+#[test]
 fn a_queue_keeps_a_popped_value_for_a_snapshot() {
     explore(2, || {
         let (_, seen) = race(

@@ -198,7 +198,8 @@ fn a_mutex_around_a_transaction_on_other_data_does_not_deadlock_with_an_escalati
             ESCALATED.run(|tx| {
                 other.update(tx, |n| n + 1)?;
                 _ = escalated.send(());
-                Ok(drop(mutex.lock()))
+                drop(mutex.lock());
+                Ok(())
             })
         });
         has_escalated.recv().unwrap();

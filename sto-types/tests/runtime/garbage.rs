@@ -201,7 +201,10 @@ fn a_panic_in_an_old_destructor_cancels_no_transaction_and_does_not_stop_the_hel
     let (_turn, drops, script) = (alone(), Tally::default(), Script::default());
     let bomb = || {
         let token = drops.token();
-        Some(on_drop(move || resume_unwind(Box::new(drop(token)))))
+        Some(on_drop(move || {
+            drop(token);
+            resume_unwind(Box::new(()))
+        }))
     };
     let (value, open, done) = (TBox::new(bomb()), TBox::new(false), TBox::new(String::new()));
     under_a_reader(|| value.store(bomb()));

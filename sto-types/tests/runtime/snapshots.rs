@@ -7,7 +7,7 @@ use std::sync::mpsc::{Sender, channel};
 use std::thread::{Scope, ScopedJoinHandle, scope};
 
 use sto_types::nonblocking::TAtomic;
-use sto_types::protocol::{Commit, TItem, TObject, Version};
+use sto_types::protocol::{Commit, TItem, TObject, Version, with_snapshot};
 use sto_types::{
     TBox, TCounter, THashTable, TList, TMasstree, TQueue, TRBTree, TVector, TxResult, Txn,
     atomically, fail, reclaim, snapshot, try_atomically,
@@ -167,7 +167,8 @@ fn the_end_of_a_snapshot_unlinks_the_keys_that_were_kept_for_it() {
     let map = TRBTree::from_iter((0..1_000).map(|key| ((key, alive.clone()), ())));
     snapshot(|tx| {
         elsewhere(|| atomically(|tx| map.clear(tx)));
-        Ok(assert_eq!(map.iter_ref(tx).count(), 1_000))
+        assert_eq!(map.iter_ref(tx).count(), 1_000);
+        Ok(())
     });
     reclaim();
     assert_eq!(Arc::strong_count(&alive), 1);
@@ -279,4 +280,39 @@ fn a_reader_that_went_on_as_a_snapshot_never_misses_its_own_write() {
     }
     let _turn = alone();
     check!(THashTable TRBTree TMasstree);
+}
+
+#[test]
+fn a_snapshot_from_the_hook_of_an_inner_one_leaves_its_values_alone() {
+    let kept = Arc::new(());
+    let inner = || {
+        with_snapshot(|tx| {
+            let (kept, _) = (&kept, tx.keep(kept.clone()));
+            tx.on_commit(move || {
+                assert_eq!(with_snapshot(|_| Ok(7)), Some(7));
+                assert_eq!(Arc::strong_count(kept), 2);
+            });
+            Ok(())
+        })
+    };
+    assert_eq!(snapshot(|_| Ok(inner())), Some(()));
+    assert_eq!(Arc::strong_count(&kept), 1);
+}
+
+#[test]
+fn a_word_that_takes_the_address_of_another_gets_none_of_its_past() {
+    let (memory, word) =
+        (sto_types::TGeneric::new(), std::sync::Mutex::new(Arc::new(AtomicU64::new(7))));
+    let mut first = true;
+    let seen = snapshot(|tx| {
+        if std::mem::take(&mut first) {
+            elsewhere(|| {
+                let mut word = word.lock().unwrap();
+                memory.store(&**word, 8);
+                *Arc::get_mut(&mut word).unwrap() = AtomicU64::new(100);
+            });
+        }
+        memory.get(tx, &**tx.keep(word.lock().unwrap().clone()))
+    });
+    assert_eq!(seen, 100);
 }

@@ -246,3 +246,31 @@ fn sleep_until_is_a_timeout_branch_and_the_earliest_time_wakes() {
     assert!(task.is_woken());
     assert_eq!(task.poll(), Poll::Ready("job"));
 }
+
+#[test]
+fn the_next_in_line_is_woken_before_the_hooks_of_the_first() {
+    let (queue, second_was_woken) = (TQueue::new(), Tally::default());
+    let second_wakes = std::sync::OnceLock::<Tally>::new();
+    let mut first = Task::asleep(atomically_async(|tx| {
+        queue.pop_wait(tx)?;
+        tx.on_commit(|| {
+            (0..second_wakes.get().unwrap().get()).for_each(|_| _ = second_was_woken.bump())
+        });
+        Ok(())
+    }));
+    let second = Task::asleep(atomically_async(|tx| queue.pop_wait(tx)));
+    second_wakes.get_or_init(|| second.wakes.clone());
+    atomically(|tx| queue.extend(tx, [1, 2]));
+    assert!(first.poll().is_ready());
+    assert_eq!(second_was_woken.get(), 1);
+}
+
+#[test]
+fn futures_that_nobody_polls_do_not_hold_up_the_line() {
+    let queue = TQueue::new();
+    let [_first, _second, mut third] =
+        [(); 3].map(|()| Task::asleep(atomically_async(|tx| queue.pop_wait(tx))));
+    atomically(|tx| queue.push(tx, 7));
+    eventually(|| third.is_woken());
+    assert_eq!(third.poll(), Poll::Ready(7));
+}

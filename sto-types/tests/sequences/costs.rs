@@ -67,7 +67,7 @@ fn removing_the_first_value_again_and_again_takes_linear_memory() {
             let peak = peak_of(|| {
                 atomically(|tx| {
                     let remove = |tx: &_| {
-                        (0..3000).try_for_each(|n| Ok(assert_eq!(vector.remove(tx, 0)?, n)))
+                        (0..3000).try_for_each(|n| vector.remove(tx, 0).map(|it| assert_eq!(it, n)))
                     };
                     if in_savepoint { tx.or_else(remove, |tx| tx.retry()) } else { remove(tx) }
                 })
