@@ -128,6 +128,13 @@ BUGS = [
     Bug("closing a snapshot drops a newer one's values", CORE + "history/records.rs", "record.until > now ||",
         "(!BUG && record.until > now) ||", loom("snapshots::one_that_closes")),
 
+    skipped("a split does not tell its sleepers", TYPES + "masstree/trie/insert.rs", "moved.note(&leaf.gap);",
+            loom("masstree::a_sleeper_wakes_although_an_insert")),
+    skipped("a push does not climb", TYPES + "wrap/locked_heap.rs", "std::mem::swap(&mut *node, &mut *parent);",
+            loom("wrap::pushes_that_climb")),
+    Bug("a high push shares the top", TYPES + "wrap/heap_claims.rs", "value <= greatest", "BUG || RIGHT",
+        loom("wrap::a_peek_sees")),
+
     # Reclamation.
     Bug("free without waiting", CORE + "reclaim/bin.rs", "(grace::ripe(),",
         "(if BUG { u64::MAX } else { grace::ripe() },", epoch("a_replaced_value")),

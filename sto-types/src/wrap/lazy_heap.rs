@@ -1,4 +1,4 @@
-//! Proust's priority queue.
+//! Proust's lazy priority queue.
 
 use std::collections::BinaryHeap;
 use std::fmt;
@@ -7,16 +7,7 @@ use std::sync::Arc;
 use sto_core::{TxResult, Txn};
 
 use super::leftist::Leftist;
-use super::{Claims, Locks, Optimistic, Snapshot};
-
-/// The abstract state.
-#[derive(Hash)]
-enum Element {
-    /// The greatest value: many readers, or one writer.
-    Top,
-    /// The multiset of values: many readers, or many updaters.
-    Contents,
-}
+use super::{Locks, Optimistic, Snapshot, heap_claims};
 
 /// A priority queue, greatest first, whose changes are replayed on a persistent heap at the commit.
 ///
@@ -54,13 +45,7 @@ impl<T: Ord + Send + Sync + 'static, L: Locks> LazyPriorityQueue<T, L> {
     /// Adds `value`.
     pub fn push<'tx>(&'tx self, tx: &Txn<'tx>, value: T) -> TxResult<()> {
         let value = tx.keep(Arc::new(value));
-        let claims = |heap: &Leftist<T>| {
-            let claims = Claims::new().update(&Element::Contents);
-            match heap.greatest() {
-                Some(greatest) if value <= greatest => claims.read(&Element::Top),
-                _ => claims.write(&Element::Top),
-            }
-        };
+        let claims = |heap: &Leftist<T>| heap_claims::push(value, heap.greatest());
         let logged = value.clone();
         self.0.write(tx, claims, move |heap| heap.push(logged.clone()))
     }
@@ -70,7 +55,7 @@ impl<T: Ord + Send + Sync + 'static, L: Locks> LazyPriorityQueue<T, L> {
     where
         T: Clone,
     {
-        let claims = |_: &_| Claims::new().write(&Element::Top).update(&Element::Contents);
+        let claims = |_: &_| heap_claims::pop();
         self.0.write_then(tx, claims, Leftist::pop, |popped| popped.as_deref().cloned())
     }
 
@@ -87,18 +72,32 @@ impl<T: Ord + Send + Sync + 'static, L: Locks> LazyPriorityQueue<T, L> {
     where
         T: Clone,
     {
-        let claims = |_: &_| Claims::new().read(&Element::Top);
+        let claims = |_: &_| heap_claims::top();
         self.0.read(tx, claims, |heap| heap.greatest().map(|value| T::clone(value)))
+    }
+
+    /// Whether some value equals `value`. It takes linear time, and conflicts as [`len`](Self::len) does.
+    ///
+    /// ```
+    /// let bids: sto_types::wrap::LazyPriorityQueue<u32> = [20, 35].into();
+    /// assert!(sto_types::atomically(|tx| bids.contains(tx, &20)));
+    /// ```
+    pub fn contains<'tx>(&'tx self, tx: &Txn<'tx>, value: &T) -> TxResult<bool> {
+        self.0.read(
+            tx,
+            |_| heap_claims::contents(),
+            |heap| heap.values().any(|ours| **ours == *value),
+        )
     }
 
     /// The number of values.
     pub fn len<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<usize> {
-        self.0.read(tx, |_| Claims::new().read(&Element::Contents), Leftist::len)
+        self.0.read(tx, |_| heap_claims::contents(), Leftist::len)
     }
 
     /// Whether there is no value. It conflicts as [`peek`](Self::peek) does.
     pub fn is_empty<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<bool> {
-        self.0.read(tx, |_| Claims::new().read(&Element::Top), |heap| heap.greatest().is_none())
+        self.0.read(tx, |_| heap_claims::top(), |heap| heap.greatest().is_none())
     }
 
     /// Unwraps the values.
@@ -106,7 +105,7 @@ impl<T: Ord + Send + Sync + 'static, L: Locks> LazyPriorityQueue<T, L> {
     where
         T: Clone,
     {
-        let values = self.0.into_inner().values();
+        let values = Vec::from_iter(self.0.into_inner().values().cloned());
         values.into_iter().map(Arc::unwrap_or_clone).collect()
     }
 }

@@ -40,13 +40,13 @@ impl<T> Leftist<T> {
         self.root.as_ref().map(|node| &node.value)
     }
 
-    pub(super) fn values(&self) -> Vec<Arc<T>> {
-        let (mut values, mut pending) = (Vec::with_capacity(self.len), Vec::from_iter(&self.root));
-        while let Some(node) = pending.pop() {
-            values.push(node.value.clone());
+    pub(super) fn values(&self) -> impl Iterator<Item = &Arc<T>> {
+        let mut pending = Vec::from_iter(&self.root);
+        std::iter::from_fn(move || {
+            let node = pending.pop()?;
             pending.extend(node.left.iter().chain(&node.right));
-        }
-        values
+            Some(&node.value)
+        })
     }
 }
 

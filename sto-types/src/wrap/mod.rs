@@ -19,7 +19,7 @@
 //! |---|---|
 //! | maps | [`BoostedMap`], [`LazyMap`], [`PessimisticHashTable`], [`PredicatedMap`], `SnapshotMap` |
 //! | sets | [`BoostedSet`] |
-//! | queues | [`BoostedHeap`], [`LazyPriorityQueue`], [`BlockingQueue`] |
+//! | queues | [`BoostedHeap`], [`EagerPriorityQueue`], [`LazyPriorityQueue`], [`BlockingQueue`] |
 //! | counts | [`NonNegativeCounter`], [`TSemaphore`], [`TRefCount`], [`TIdGenerator`] |
 //!
 //! # Features
@@ -34,11 +34,14 @@
 mod claims;
 mod counter;
 mod eager;
+mod eager_heap;
 mod gifts;
 mod heap;
+mod heap_claims;
 mod ids;
 mod lazy_heap;
 mod leftist;
+mod locked_heap;
 mod locks;
 mod map;
 mod optimistic;
@@ -52,6 +55,7 @@ mod table;
 pub use claims::Claims;
 pub use counter::NonNegativeCounter;
 pub use eager::Eager;
+pub use eager_heap::EagerPriorityQueue;
 pub use heap::BoostedHeap;
 pub use ids::TIdGenerator;
 pub use lazy_heap::LazyPriorityQueue;

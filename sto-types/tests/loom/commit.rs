@@ -2,7 +2,6 @@
 //!
 //! Those on primitives never pin, so no fence of the reclamation can hide a missing ordering.
 
-
 use std::sync::Arc;
 
 use crate::model::{race, spawn};

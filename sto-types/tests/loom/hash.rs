@@ -5,8 +5,8 @@ mod probe;
 
 use std::sync::Arc;
 
-use loom::sync::mpsc;
 use crate::model::{explore, race, spawn};
+use loom::sync::mpsc;
 use probe::{Placed, Probe};
 use sto_types::{TBox, THashTable, TxResult, atomically, fail, try_atomically};
 

@@ -1,6 +1,5 @@
 //! Loom models of the lists' narrow races.
 
-
 use std::sync::Arc;
 
 use crate::model::{explore, race};

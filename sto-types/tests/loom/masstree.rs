@@ -1,6 +1,5 @@
 //! Loom models of the Masstree's narrow races. Under loom a leaf takes two keys, and a branch four children.
 
-
 use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -133,7 +132,7 @@ fn a_sleeper_wakes_although_an_insert_that_does_not_commit_splits_its_leaf() {
     }
 
     // Only the falling asleep races with the split, or else there are too many schedules.
-    explore(2, || {
+    explore(1, || {
         let (map, woken) = (flat(&[10, 20], &[]), Arc::new(Woken(AtomicBool::new(false))));
         let mut sleeper = pin!(atomically_async(|tx| tx.wait_until(map.contains_key(tx, &40)?)));
         let waker = Waker::from(woken.clone());

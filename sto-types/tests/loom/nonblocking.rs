@@ -1,6 +1,5 @@
 //! Loom models of transactions against outside operations.
 
-
 use std::sync::Arc;
 
 use crate::model::{explore, race};

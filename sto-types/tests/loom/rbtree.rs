@@ -1,6 +1,5 @@
 //! Loom models of the red-black tree's narrow races.
 
-
 use std::sync::Arc;
 
 use crate::model::{explore, race};
@@ -115,8 +114,9 @@ fn a_sleeper_wakes_although_a_placeholder_comes_and_goes_in_its_gap() {
     explore(1, || {
         let tree = tree_of(&[20]);
         let other = tree.clone();
-        let abandon =
-            crate::model::spawn(move || _ = try_atomically(|tx| fail::<(), _>(other.put(tx, 22, 0)?)));
+        let abandon = crate::model::spawn(move || {
+            _ = try_atomically(|tx| fail::<(), _>(other.put(tx, 22, 0)?))
+        });
         race(&tree, await_key(25), |tree| tree.store(25, 0));
         abandon.join().unwrap();
     });

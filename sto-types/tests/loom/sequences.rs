@@ -1,10 +1,9 @@
 //! Loom models of the narrow races in the queues, the vector and the word-based memory.
 
-
 use std::sync::Arc;
 
-use loom::sync::atomic::AtomicU64;
 use crate::model::{explore, race};
+use loom::sync::atomic::AtomicU64;
 use sto_types::{TGeneric, TPriorityQueue, TQueue, TVector, atomically};
 
 fn unwrap<T>(shared: Arc<T>) -> T {

@@ -26,7 +26,8 @@ impl Pair {
     }
 
     fn look(&self) -> i64 {
-        let [first, second, again] = once(|tx| Ok([self.0.get(tx)?, self.1.get(tx)?, self.0.get(tx)?]));
+        let [first, second, again] =
+            once(|tx| Ok([self.0.get(tx)?, self.1.get(tx)?, self.0.get(tx)?]));
         assert_eq!([first; 2], [second, again]);
         first
     }

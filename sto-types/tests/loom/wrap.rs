@@ -1,12 +1,14 @@
 //! Loom models of the abstract lock, and of what is built on it.
 
-
 use std::sync::Arc;
 
+use crate::model::{explore, race};
 use loom::sync::atomic::AtomicU32;
 use loom::sync::atomic::Ordering::Relaxed;
-use crate::model::{explore, race};
-use sto_types::wrap::{Claims, ConcurrentMap, Eager, Find, LazyMap, PredicatedMap, TSemaphore};
+use sto_types::wrap::{
+    BoostedHeap, Claims, ConcurrentMap, Eager, EagerPriorityQueue, Find, LazyMap, PredicatedMap,
+    TSemaphore,
+};
 use sto_types::{Options, TBox, TxResult, Txn, atomically, fail, try_atomically};
 
 /// Registers with no synchronisation of their own, so that only the abstract locks order them.
@@ -155,4 +157,26 @@ opacity! {
     a_boosted_map_is_opaque_beside_a_box: sto_types::wrap::BoostedMap<Single>,
     an_optimistic_lazy_map_is_opaque_beside_a_box: LazyMap<Single>,
     a_reclaimed_predicate_is_opaque_beside_a_box: PredicatedMap<(), u32>,
+}
+
+#[test]
+fn pushes_that_climb_past_each_other_leave_the_heap_in_order() {
+    explore(1, || {
+        let heap = Arc::new(BoostedHeap::from([1, 2, 3, 4]));
+        assert_eq!(atomically(|tx| heap.peek(tx)), Some(4));
+        let push = |value| move |heap: &BoostedHeap<u8>| atomically(|tx| heap.push(tx, value));
+        race(&heap, push(6), push(5));
+        assert!(std::iter::from_fn(|| atomically(|tx| heap.pop(tx))).eq((1..=6).rev()));
+    });
+}
+
+#[test]
+fn a_peek_sees_no_push_that_is_undone() {
+    explore(1, || {
+        let queue = Arc::new(EagerPriorityQueue::from([2]));
+        let undone = |queue: &EagerPriorityQueue<u8>| {
+            _ = try_atomically(|tx| fail::<(), _>(queue.push(tx, 1).and(queue.push(tx, 3))?));
+        };
+        assert_eq!(race(&queue, undone, |queue| atomically(|tx| queue.peek(tx))).1, Some(2));
+    });
 }

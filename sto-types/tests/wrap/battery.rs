@@ -29,6 +29,7 @@ batteries! {
     a_predicated_map_follows_its_model: Predicated,
     a_predicated_map_follows_its_model_with_colliding_keys: PredicatedColliding,
     a_boosted_heap_follows_its_model: Heap,
+    an_eager_priority_queue_follows_its_model: EagerHeap,
     an_optimistic_lazy_priority_queue_follows_its_model: LazyHeapOptimistic,
     a_pessimistic_lazy_priority_queue_follows_its_model: LazyHeapPessimistic,
     a_blocking_queue_follows_its_model: Buffer,

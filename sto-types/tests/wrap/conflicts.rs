@@ -81,6 +81,19 @@ fn a_boosted_heap_shares_its_lock_among_pushes() {
     table(|| BoostedHeap::with_locks(Pessimistic::exclusive()), &ops[..1], "W");
 }
 
+#[test]
+fn an_eager_priority_queue_lets_low_pushes_pass_each_other_and_peeks() {
+    let ops: [Op<EagerPriorityQueue<u64>>; 6] = [
+        |heap, tx| heap.push(tx, 5),
+        |heap, tx| heap.push(tx, 9),
+        |heap, tx| heap.pop(tx).map(drop),
+        |heap, tx| heap.peek(tx).map(drop),
+        |heap, tx| heap.len(tx).map(drop),
+        |heap, tx| heap.contains(tx, &3).map(drop),
+    ];
+    table(|| [3, 5].into(), &ops, ".WW.WW WWWWWW WWWWWW .WW... WWW... WWW...");
+}
+
 fn lazy_heap_table<L: Locks>(expected: &str) {
     let ops: [Op<LazyPriorityQueue<u64, L>>; 5] = [
         |heap, tx| heap.push(tx, 5),

@@ -4,7 +4,9 @@ use std::sync::Arc;
 use std::thread;
 
 use sto_types::testkit::Rng;
-use sto_types::wrap::{BlockingQueue, BoostedHeap, LazyPriorityQueue, Optimistic, Pessimistic};
+use sto_types::wrap::{
+    BlockingQueue, BoostedHeap, EagerPriorityQueue, LazyPriorityQueue, Optimistic, Pessimistic,
+};
 use sto_types::{atomically, fail, try_atomically};
 
 use crate::wakes;
@@ -12,6 +14,8 @@ use crate::wakes;
 macro_rules! for_each_heap {
     (|$heap:ident| $body:block) => {
         let $heap = BoostedHeap::<u64>::new();
+        $body
+        let $heap = EagerPriorityQueue::<u64>::new();
         $body
         let $heap = LazyPriorityQueue::<u64, Optimistic>::new();
         $body
@@ -42,6 +46,25 @@ fn a_push_wakes_one_who_waits_for_a_value_or_for_a_length() {
         wakes(|tx| Ok(heap.pop(tx)?.is_some()), push);
         push();
         wakes(|tx| Ok(heap.len(tx)? == 2), push);
+    });
+}
+
+#[test]
+fn stress_pushes_that_overlap_and_abort_leave_a_heap_in_order() {
+    let value = |thread: u64, n: u64| (n * 7_919 % 500) * 4 + thread;
+    for_each_heap!(|heap| {
+        thread::scope(|scope| {
+            for thread in 0..4 {
+                let heap = &heap;
+                scope.spawn(move || {
+                    for n in 0..500 {
+                        atomically(|tx| heap.push(tx, value(thread, n)));
+                        _ = try_atomically(|tx| fail::<(), _>(heap.push(tx, value(thread, n))?));
+                    }
+                });
+            }
+        });
+        assert!(std::iter::from_fn(|| atomically(|tx| heap.pop(tx))).eq((0..2_000).rev()));
     });
 }
 

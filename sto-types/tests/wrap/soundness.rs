@@ -4,8 +4,8 @@ use std::cell::Cell;
 
 use sto_types::nonblocking::TAtomic;
 use sto_types::wrap::{
-    BlockingQueue, BoostedHashMap, BoostedHeap, LazyHashMap, LazyPriorityQueue, NonNegativeCounter,
-    PessimisticHashTable, PredicatedMap, SnapshotMap,
+    BlockingQueue, BoostedHashMap, BoostedHeap, EagerPriorityQueue, LazyHashMap, LazyPriorityQueue,
+    NonNegativeCounter, PessimisticHashTable, PredicatedMap, SnapshotMap,
 };
 use sto_types::{Options, TBox, TxResult, Txn, atomically};
 
@@ -22,7 +22,7 @@ macro_rules! heaps {
         trials!($module: $type []);
     )*};
 }
-heaps!(boosted_heap: BoostedHeap, lazy_heap: LazyPriorityQueue);
+heaps!(boosted_heap: BoostedHeap, eager_heap: EagerPriorityQueue, lazy_heap: LazyPriorityQueue);
 
 macro_rules! maps {
     ($($module:ident: $alias:ident = $type:ident),*) => {$(

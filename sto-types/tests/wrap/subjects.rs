@@ -4,9 +4,9 @@ use std::collections::{BTreeSet, VecDeque};
 
 use sto_types::testkit::{Fragile, Rng, Subject};
 use sto_types::wrap::{
-    BlockingQueue, BoostedHashMap, BoostedHeap, BoostedSkipMap, BoostedSkipSet, LazyHashMap,
-    LazyPriorityQueue, NonNegativeCounter, Optimistic, Pessimistic, PessimisticHashTable,
-    PredicatedMap, SnapshotMap, TIdGenerator, TRefCount, TSemaphore,
+    BlockingQueue, BoostedHashMap, BoostedHeap, BoostedSkipMap, BoostedSkipSet, EagerPriorityQueue,
+    LazyHashMap, LazyPriorityQueue, NonNegativeCounter, Optimistic, Pessimistic,
+    PessimisticHashTable, PredicatedMap, SnapshotMap, TIdGenerator, TRefCount, TSemaphore,
 };
 use sto_types::{TxResult, Txn, atomically};
 
@@ -220,6 +220,12 @@ fn waited<T>(tx: &Txn<'_>, wait: impl FnOnce() -> TxResult<T>) -> TxResult<Optio
     tx.or_else(|_| wait().map(Some), |_| Ok(None))
 }
 
+#[derive(Clone, Copy, Debug)]
+pub enum HeapOp {
+    Common(Op),
+    Contains(u64),
+}
+
 macro_rules! heaps {
     ($($name:ident: $heap:ty;)*) => {$(
         pub struct $name($heap);
@@ -227,7 +233,7 @@ macro_rules! heaps {
         impl Subject for $name {
             /// In ascending order.
             type Model = Vec<u64>;
-            type Op = Op;
+            type Op = HeapOp;
             type Output = Option<u64>;
 
             fn make(rng: &mut Rng) -> (Self, Vec<u64>) {
@@ -237,12 +243,16 @@ macro_rules! heaps {
                 (Self(heap), values)
             }
 
-            fn draw(rng: &mut Rng) -> Op {
-                draw_op(rng)
+            fn draw(rng: &mut Rng) -> HeapOp {
+                if rng.below(8) == 0 { HeapOp::Contains(rng.below(50)) } else { HeapOp::Common(draw_op(rng)) }
             }
 
-            fn apply<'tx>(&'tx self, tx: &Txn<'tx>, op: &Op) -> TxResult<Option<u64>> {
-                let found = match *op {
+            fn apply<'tx>(&'tx self, tx: &Txn<'tx>, op: &HeapOp) -> TxResult<Option<u64>> {
+                let op = match *op {
+                    HeapOp::Common(op) => op,
+                    HeapOp::Contains(n) => return Ok(self.0.contains(tx, &Fragile::new(n))?.then_some(n)),
+                };
+                let found = match op {
                     Op::Add(value) => self.0.push(tx, Fragile::new(value)).map(|()| None),
                     Op::Take => self.0.pop(tx),
                     Op::Wait => waited(tx, || self.0.pop_wait(tx)),
@@ -252,8 +262,12 @@ macro_rules! heaps {
                 Ok(found?.map(|value| value.get()))
             }
 
-            fn expect(model: &mut Vec<u64>, op: &Op) -> Option<u64> {
-                match *op {
+            fn expect(model: &mut Vec<u64>, op: &HeapOp) -> Option<u64> {
+                let op = match *op {
+                    HeapOp::Common(op) => op,
+                    HeapOp::Contains(n) => return model.contains(&n).then_some(n),
+                };
+                match op {
                     Op::Add(value) => model.insert(model.partition_point(|&n| n < value), value),
                     Op::Take | Op::Wait => return model.pop(),
                     Op::Peek => return model.last().copied(),
@@ -262,7 +276,7 @@ macro_rules! heaps {
                 None
             }
 
-            fn is_indivisible(_: &Op) -> bool {
+            fn is_indivisible(_: &HeapOp) -> bool {
                 true
             }
         }
@@ -271,6 +285,7 @@ macro_rules! heaps {
 
 heaps! {
     Heap: BoostedHeap<Fragile>;
+    EagerHeap: EagerPriorityQueue<Fragile>;
     LazyHeapOptimistic: LazyPriorityQueue<Fragile, Optimistic>;
     LazyHeapPessimistic: LazyPriorityQueue<Fragile, Pessimistic>;
 }

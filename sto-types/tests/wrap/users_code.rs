@@ -230,7 +230,12 @@ fn a_pop_keeps_its_value_whichever_call_panics() {
             }
         )*};
     }
-    check!(BlockingQueue::bounded(3), BoostedHeap::new(), LazyPriorityQueue::<_>::new());
+    check!(
+        BlockingQueue::bounded(3),
+        BoostedHeap::new(),
+        EagerPriorityQueue::new(),
+        LazyPriorityQueue::<_>::new()
+    );
     check!(TQueue::new(), TPriorityQueue::new(), sto_types::nonblocking::Queue::new());
 }
 

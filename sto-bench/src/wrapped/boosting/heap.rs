@@ -1,8 +1,9 @@
-//! `boosted-heap`: what a shared mode for pushes is worth.
+//! `boosted-heap`: what a shared mode for pushes is worth, and Proust's finer locks.
 
 use std::num::Wrapping;
 
-use sto_types::wrap::{BoostedHeap, Pessimistic};
+use sto_types::wrap::{BoostedHeap, EagerPriorityQueue, LazyPriorityQueue, Pessimistic};
+use sto_types::{TxResult, Txn};
 
 use crate::harness::{
     Context, Engine, Length, Record, Result, Rng, Worker, ensure, limits, untimed,
@@ -33,7 +34,33 @@ pub(super) enum Locks {
     Exclusive,
     /// Together with other pushes
     Shared,
+    /// Together with other pushes unless it is the greatest, in Proust's eager queue
+    ProustEager,
+    /// The same in Proust's lazy queue, with optimistic locks
+    ProustLazy,
 }
+
+trait Heap: Sync {
+    fn push<'tx>(&'tx self, tx: &Txn<'tx>, value: u64) -> TxResult<()>;
+    fn pop<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<u64>>;
+}
+
+macro_rules! heaps {
+    ($($heap:ident)*) => {$(
+        impl Heap for $heap<u64> {
+            #[inline]
+            fn push<'tx>(&'tx self, tx: &Txn<'tx>, value: u64) -> TxResult<()> {
+                Self::push(self, tx, value)
+            }
+
+            #[inline]
+            fn pop<'tx>(&'tx self, tx: &Txn<'tx>) -> TxResult<Option<u64>> {
+                Self::pop(self, tx)
+            }
+        }
+    )*};
+}
+heaps!(BoostedHeap EagerPriorityQueue LazyPriorityQueue);
 
 /// What went into the heap, less what came out. The values are random, so their sum is a checksum.
 #[derive(Default)]
@@ -59,10 +86,17 @@ impl Balance {
 impl Flags {
     pub(super) fn run(&self, context: &Context) -> Result<Record> {
         context.require(&[Engine::Sto])?;
-        let heap = match self.locks {
-            Locks::Exclusive => BoostedHeap::with_locks(Pessimistic::exclusive()),
-            Locks::Shared => BoostedHeap::new(),
-        };
+        match self.locks {
+            Locks::Exclusive => {
+                self.run_on(context, BoostedHeap::with_locks(Pessimistic::exclusive()))
+            }
+            Locks::Shared => self.run_on(context, BoostedHeap::new()),
+            Locks::ProustEager => self.run_on(context, EagerPriorityQueue::new()),
+            Locks::ProustLazy => self.run_on(context, LazyPriorityQueue::<u64>::new()),
+        }
+    }
+
+    fn run_on(&self, context: &Context, heap: impl Heap) -> Result<Record> {
         let (mut total, loaded) = (Balance::default(), draw(&mut context.rng(), self.size));
         for batch in loaded.chunks(1024) {
             untimed(|tx| batch.iter().try_for_each(|&value| heap.push(tx, value)));
@@ -94,7 +128,7 @@ impl Flags {
             .checked(verdict))
     }
 
-    fn work(&self, worker: &Worker, heap: &BoostedHeap<u64>) -> Balance {
+    fn work(&self, worker: &Worker, heap: &impl Heap) -> Balance {
         let (mut rng, mut balance, mut values) = (worker.rng(), Balance::default(), Vec::new());
         worker.repeat(|| {
             if rng.percent(self.pushes) {

@@ -31,6 +31,8 @@ pub(super) enum Strategy {
     LazyOptimistic,
     /// DashMap, with a memo and pessimistic locks
     LazyPessimistic,
+    /// As lazy-optimistic, but a commit replays every change, and not only the last to each key
+    LazyUncombined,
     /// A persistent trie, with snapshots and optimistic locks
     SnapshotOptimistic,
     /// A persistent trie, with snapshots and pessimistic locks
@@ -52,6 +54,9 @@ macro_rules! strategies {
                 let (workload, name) = (&self.workload, "proust-map");
                 let record = match self.strategy {
                     $(Strategy::$strategy => workload.run_on(context, name, <$map>::new()),)*
+                    Strategy::LazyUncombined => {
+                        workload.run_on(context, name, LazyHashMap::<u64, i64>::new().log_combining(false))
+                    }
                     Strategy::Native => workload.run_on(context, name, THashTable::<u64, i64>::new()),
                     Strategy::PlainStm => workload.run_on(context, name, Buckets::new(workload.size())),
                 };

@@ -69,6 +69,8 @@ pub fn entries(plan: Plan) -> Vec<Entry> {
     let (set, heap) = (set::Locks::value_variants(), heap::Locks::value_variants());
     let mut timed = compare("boosted-set", &format!("boosted-set --size {size} --locks"), set);
     timed.extend(compare("boosted-heap", &format!("boosted-heap --size {size} --locks"), heap));
+    let pushing = format!("boosted-heap --size {size} --pushes 100 --locks");
+    timed.extend(compare("boosted-heap-pushes", &pushing, heap));
 
     let proust = |changes: u32, ops: u64| {
         let (size, inserts, removes) = (size.min(512), changes.div_ceil(2), changes / 2);
