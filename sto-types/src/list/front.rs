@@ -28,7 +28,10 @@ impl<T: Ord + 'static> Chain<T> {
     /// Moves the front back if it would hide `place`, which was just linked after its equals.
     #[inline]
     pub(super) fn expose<'tx>(&'tx self, tx: &Txn<'tx>, place: Place<'tx, T>) {
-        if self.front(tx).is_some_and(|(_, front)| place.1.element < front.element) {
+        let Some((_, front)) = self.front(tx) else { return };
+        // If the comparison panics, this item keeps a later insert from taking the node for a rival's.
+        tx.item(&place.1.entry, ());
+        if place.1.element < front.element {
             self.set_front(tx, place);
         }
     }

@@ -204,32 +204,49 @@ impl Plan {
             .steps(tx, &self.steps)
     }
 
+    /// Takes the steps and then the ending, as the transaction's `number`th attempt.
+    fn attempt<'tx>(
+        &self,
+        subject: &'tx dyn Object,
+        tx: &Txn<'tx>,
+        witness: &'tx Witness,
+        number: usize,
+        entries: &mut Vec<Entry>,
+    ) -> Result<(), TxError<()>> {
+        if self.ending == Ending::LookBack && number <= 2 {
+            return Err(tx.conflict(witness).into());
+        }
+        self.walk(subject, tx, entries)?;
+        match self.ending {
+            Ending::Fail => return fail(()),
+            Ending::Panic => resume_unwind(Box::new(Injected)),
+            Ending::Restart if number == 1 => tx.restart()?,
+            _ if tx.is_read_only() => {}
+            _ => tx.item(witness, ()).set_write(()),
+        }
+        self.commit_fuse.into_iter().for_each(Fuse::light);
+        Ok(())
+    }
+
     fn transact(&self, subject: &dyn Object, events: &mut Vec<Event>) {
         let options = Options::new().opaque(self.opaque).timeout(STUCK);
         let options = self.escalate_after.map_or(options, |losses| options.escalate_after(losses));
         let lost = if self.opaque { Fate::Aborted } else { Fate::AbortedWithoutOpacity };
         let (first, commits, witness) = (events.len(), &Cell::new(0), &Witness::default());
+        let mut left = tick();
         let outcome = survive(|| {
             options.try_run(|tx| {
-                let start = tick();
-                events[first..].last_mut().into_iter().for_each(|earlier| earlier.end = start);
-                events.push(Event { start, end: start, hint: None, fate: lost, entries: vec![] });
+                let now = tick();
+                events[first..].last_mut().into_iter().for_each(|earlier| earlier.end = now);
+                // A snapshot takes its moment before its closure starts, and after the last one ended.
+                let start = if tx.is_snapshot() { left } else { now };
+                events.push(Event { start, end: now, hint: None, fate: lost, entries: vec![] });
                 let attempts = events.len() - first;
                 let event = events.last_mut().expect("it was just added");
                 tx.on_commit(|| commits.set(commits.get() + 1));
-                if self.ending == Ending::LookBack && attempts <= 2 {
-                    return Err(tx.conflict(witness).into());
-                }
-                self.walk(subject, tx, &mut event.entries)?;
-                match self.ending {
-                    Ending::Fail => return fail(()),
-                    Ending::Panic => resume_unwind(Box::new(Injected)),
-                    Ending::Restart if attempts == 1 => tx.restart()?,
-                    _ if tx.is_read_only() => {}
-                    _ => tx.item(witness, ()).set_write(()),
-                }
-                self.commit_fuse.into_iter().for_each(Fuse::light);
-                Ok(())
+                let result = self.attempt(subject, tx, witness, attempts, &mut event.entries);
+                left = tick();
+                result
             })
         });
         if self.stubborn {
