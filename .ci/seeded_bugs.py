@@ -42,8 +42,8 @@ def script(pattern):
     return [("scripted test", pattern)]
 
 
-def skipped(name, file, statement, checks):
-    return Bug(name, file, statement, "if !BUG { RIGHT }", checks)
+def skipped(name, file, statement, checks, unseen=None):
+    return Bug(name, file, statement, "if !BUG { RIGHT }", checks, unseen)
 
 
 def relaxed(name, file, call, checks, unseen=None):
@@ -55,15 +55,17 @@ def relaxed(name, file, call, checks, unseen=None):
 
 COMMIT, READ, FINISH = (f"{CORE}protocol/{name}.rs" for name in ("commit", "read", "finish"))
 VERSION, LOCKS, GRACE = CORE + "version/mod.rs", CORE + "attempt/locks.rs", CORE + "reclaim/grace.rs"
+SLEEPS_AGAIN = "a sleeper that sees too little validates before it sleeps again"
+FENCED = "a fence of pinning or of SeqCst orders the same accesses"
 
 BUGS = [
     # The commit, and opacity.
     Bug("skip validation", COMMIT, "validate_versions(cx, unchecked, Cause::Validation)", "(BUG || RIGHT)",
         loom("commit::write_skew") + kit("a_mix_of_types")),
     Bug("skip revalidation", READ, "!revalidate(cx, Cause::Read)", "!BUG && RIGHT",
-        loom("commit::a_reader_never")),
+        loom("commit::a_bound_that_revalidation")),
     Bug("skip a brief revalidation", READ, "read.get().version.get().word() == read.get().seen", "BUG || RIGHT",
-        script("reads::") + kit("inline_boxes")),
+        script("reads::") + loom("commit::a_reader_never")),
     Bug("ignore another's lock", CORE + "protocol/validate.rs", "word == read.seen\n",
         "(BUG && word & LOCKED != 0) || RIGHT", loom("commit::write_skew")),
     Bug("version before value", COMMIT, "decide(cx, unchecked).then(|| install(cx))",
@@ -74,7 +76,7 @@ BUGS = [
     Bug("no second look at the version", VERSION, "self.0.load(Relaxed) == stamp.0", "BUG || RIGHT",
         loom("commit::a_reader_never")),
     Bug("stamp ignores the clock", LOCKS, "fn release(&self, now: u64) {",
-        "RIGHT let now = if BUG { 0 } else { now };", loom("commit::a_clock_that")),
+        "RIGHT let now = if BUG { 0 } else { now };", loom("commit::a_bound_that_other")),
     skipped("no predicate upgrade", CORE + "protocol/check.rs",
             "self.cx.reads.push(Read { version, seen: stamp.0 });", loom("commit::crossed_predicates")),
     Bug("revalidation skips predicates", READ, "!upgrade_predicates(cx)", "!BUG && RIGHT",
@@ -118,7 +120,7 @@ BUGS = [
     Bug("a sweep ignores snapshots", TYPES + "map/postponed.rs", "Entry::<I::Value>::is_kept(stamp) &&",
         "!BUG && RIGHT", loom("snapshots::so_does_a_tree") + kit("hash_tables_pass")),
     skipped("a sweep misses a snapshot that is opening", CORE + "history/mod.rs",
-            "ENDS.oldest_reading.store(clock::before_reading() | LOW, SeqCst);", loom("snapshots::so_does_a_tree")),
+            "ENDS.oldest_reading.store(clock::before_reading() | LOW, SeqCst);", loom("is_hidden_from_it")),
     Bug("a sweep counts on the size's unlock", TYPES + "map/postponed.rs",
         "if let Some(postponed) = map.size().postponed() {",
         "assert!(!BUG || map.size().postponed().is_some()); RIGHT", loom("snapshots::a_loser_may_sweep")),
@@ -126,7 +128,7 @@ BUGS = [
         "BUG || RIGHT; if BUG { return Some(later.iter().rev().find_map(|record| record.value.get())); }",
         kit("inline_boxes")),
     Bug("closing a snapshot drops a newer one's values", CORE + "history/records.rs", "record.until > now ||",
-        "(!BUG && record.until > now) ||", loom("snapshots::one_that_closes")),
+        "(!BUG && record.until > now) ||", loom("is_recorded_meanwhile")),
 
     skipped("a split does not tell its sleepers", TYPES + "masstree/trie/insert.rs", "moved.note(&leaf.gap);",
             loom("masstree::a_sleeper_wakes_although_an_insert")),
@@ -145,17 +147,20 @@ BUGS = [
 
     # Each Release and Acquire of the core.
     relaxed("relaxed unlock", VERSION, "self.0.store(word, Release)", loom("commit::no_increment")),
-    skipped("no fence after a read", VERSION, "fence(Acquire);", loom("commit::a_reader_never")),
-    skipped("no fence after locking", VERSION, "fence(Release);", loom("commit::")),
+    skipped("no fence after a read", VERSION, "fence(Acquire);", loom("commit::a_predicate_is_part")),
+    skipped("no fence after locking", VERSION, "fence(Release);", loom("commit::a_predicate_is_part"),
+            "the fence that stands in for SeqCst follows it"),
     relaxed("relaxed raise of a signal", CORE + "contention/signal.rs", "self.raised.store(true, Release)",
-            loom("sleeping::a_commit_wakes")),
+            loom("sleeping::a_commit_wakes"), SLEEPS_AGAIN),
     relaxed("relaxed look at a signal", CORE + "contention/signal.rs", "self.raised.load(Acquire)",
-            loom("sleeping::a_commit_wakes")),
-    relaxed("relaxed issue of a ticket", GRACE, "TICKETS.issued.fetch_add(1, AcqRel)", epoch("cannot_reach_it")),
-    relaxed("relaxed look at the last ticket", GRACE, "TICKETS.issued.load(Acquire)", epoch("cannot_reach_it")),
-    relaxed("relaxed marker", GRACE, "tickets.ripe.fetch_max(last, Release)", epoch("ripen")),
+            loom("sleeping::a_commit_wakes"), SLEEPS_AGAIN),
+    relaxed("relaxed issue of a ticket", GRACE, "TICKETS.issued.fetch_add(1, AcqRel)",
+            epoch("cannot_reach_it"), FENCED),
+    relaxed("relaxed look at the last ticket", GRACE, "TICKETS.issued.load(Acquire)",
+            epoch("cannot_reach_it"), FENCED),
+    relaxed("relaxed marker", GRACE, "tickets.ripe.fetch_max(last, Release)", epoch("ripen"), FENCED),
     relaxed("relaxed look at the ripe ticket", GRACE, "TICKETS.ripe.load(Acquire)", epoch("ripen")),
     relaxed("relaxed end of a hold", CORE + "reclaim/hold.rs", "unwrap_or(u64::MAX), Release)",
-            epoch("a_snapshot_keeps")),
+            epoch("a_snapshot_keeps"), FENCED),
     relaxed("relaxed look at the holds", CORE + "reclaim/hold.rs", "OLDEST.load(Acquire)", epoch("a_snapshot_keeps")),
 ]

@@ -12,7 +12,7 @@ const GRACE: Duration = Duration::from_millis(10);
 /// The least number of operations between two validations of an attempt that is not opaque.
 const UNCHECKED_PERIOD: usize = if SHRUNK { 64 } else { 4096 };
 /// The most that a revalidation may cost, and the most of them in an attempt, without a clock write.
-const CHEAP: usize = if SHRUNK { 0 } else { 32 };
+const CHEAP: usize = if SHRUNK { 1 } else { 32 };
 const FEW: u8 = 64;
 /// A thread that makes only cheap revalidations moves the clock once in this many attempts.
 const CLOCK_PERIOD: u8 = 64;

@@ -23,7 +23,7 @@ use super::search::reject;
 
 /// The scripts that sleep at once, and the transactions that run meanwhile.
 const SLEEPERS: usize = 12;
-const COMMITS: usize = 16;
+const COMMITS: usize = 64;
 /// How many operations are tried in search of one that sees another's write.
 const CANDIDATES: usize = 10;
 
@@ -60,6 +60,15 @@ impl<'a> Sleeper<'a> {
         }));
         _ = future.as_mut().poll(&mut Context::from_waker(&Waker::from(woken.clone())));
         Self { _future: future, seen, woken }
+    }
+
+    /// A transaction that commits the script's operations, and so is likely to change their outputs.
+    fn echo(&self, subject: &dyn Object) -> Plan {
+        let copy = |entry: &Entry| match entry {
+            Entry::Did(op, _) => Some(subject.copy(op)),
+            _ => None,
+        };
+        Plan::of(self.seen.borrow().iter().filter_map(copy).collect())
     }
 
     fn is_woken(&self) -> bool {
@@ -117,7 +126,11 @@ pub(super) fn wake_sleepers(make: Make, seed: u64) {
             }
             sleepers.push(sleeper);
         }
-        let (event, after) = Plan::rival(subject, &mut rng).run_on(subject, &model);
+        let rival = match rng.one_in(2) {
+            true => sleepers[SLEEPERS - 1].echo(subject),
+            false => Plan::rival(subject, &mut rng),
+        };
+        let (event, after) = rival.run_on(subject, &model);
         let before = std::mem::replace(&mut model, after);
         sleepers.retain(|sleeper| !sleeper.is_woken());
         if let Some((script, wrong)) = sleepers.iter().find_map(|it| it.outdated_by(&model)) {

@@ -41,6 +41,11 @@ fn assert_equal<'tx>(tx: &Txn<'tx>, [a, b]: &'tx Pair) -> TxResult<()> {
     Ok(())
 }
 
+/// Makes so many reads that the next new stamp has the attempt move the clock and its bound.
+fn pad<'tx>(tx: &Txn<'tx>) -> TxResult<()> {
+    tx.keep(Pair::default()).iter().try_for_each(|half| half.get(tx).map(drop))
+}
+
 #[test]
 fn no_increment_is_lost() {
     explore(4, || {
@@ -96,7 +101,7 @@ fn a_bound_that_revalidation_moved_admits_no_later_commit() {
             |pair| {
                 (1..=2).for_each(|n| atomically(|tx| pair[0].set(tx, n).and(pair[1].set(tx, n))))
             },
-            |pair| atomically(|tx| assert_equal(tx, pair)),
+            |pair| atomically(|tx| pad(tx).and(assert_equal(tx, pair))),
         );
     });
 }
@@ -107,13 +112,27 @@ fn a_clock_that_a_third_thread_moved_admits_no_unfinished_commit() {
         let shared = Arc::new((Pair::default(), TBox::new(0)));
         shared.1.store(1);
         let other = shared.clone();
-        let mover = spawn(move || atomically(|tx| other.1.get(tx)));
+        let mover = spawn(move || atomically(|tx| pad(tx).and(other.1.get(tx))));
         race(
             &shared,
             |([a, b], _)| atomically(|tx| a.set(tx, 1).and(b.set(tx, 1))),
             |(pair, _)| atomically(|tx| assert_equal(tx, pair)),
         );
         mover.join().unwrap();
+    });
+}
+
+#[test]
+fn a_bound_that_other_data_moved_admits_no_later_commit() {
+    explore(2, || {
+        let (pair, other) = (Arc::new(Pair::default()), TBox::new(0));
+        (0..4).for_each(|_| atomically(|tx| other.update(tx, |n| n + 1)));
+        assert_eq!(atomically(|tx| pad(tx).and(other.get(tx))), 4);
+        race(
+            &pair,
+            |[a, b]| atomically(|tx| a.set(tx, 1).and(b.set(tx, 1))),
+            |pair| atomically(|tx| assert_equal(tx, pair)),
+        );
     });
 }
 

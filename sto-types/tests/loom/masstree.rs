@@ -137,7 +137,7 @@ fn a_sleeper_wakes_although_an_insert_that_does_not_commit_splits_its_leaf() {
         let mut sleeper = pin!(atomically_async(|tx| tx.wait_until(map.contains_key(tx, &40)?)));
         let waker = Waker::from(woken.clone());
         let mut poll = || sleeper.as_mut().poll(&mut Context::from_waker(&waker)).is_ready();
-        let split = |map: &Flat| _ = try_atomically(|tx| fail::<(), _>(map.put(tx, 5, 0)?));
+        let split = |map: &Flat| _ = try_atomically(|tx| fail::<(), _>(map.put(tx, 15, 0)?));
         assert_eq!(race(&map, split, |_| poll()), ((), false));
         map.store(40, 0);
         assert!(woken.0.load(SeqCst) && poll());

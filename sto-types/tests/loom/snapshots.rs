@@ -2,6 +2,9 @@
 
 use std::sync::Arc;
 
+use loom::sync::atomic::AtomicBool;
+use loom::sync::atomic::Ordering::{Acquire, Release};
+use sto_types::protocol::Version;
 use sto_types::{
     Attempt, TBox, TCounter, THashTable, TMasstree, TQueue, TRBTree, TxResult, atomically, snapshot,
 };
@@ -56,6 +59,40 @@ fn one_that_closes_takes_no_old_value_from_one_that_opens() {
         let third = spawn(move || other.look());
         race(&pair, |_| once(|_| Ok(())), Pair::advance);
         third.join().unwrap();
+    });
+}
+
+#[test]
+fn one_that_closes_takes_no_old_value_that_is_recorded_meanwhile() {
+    explore(3, || {
+        let change_and_look = |version: &Version| {
+            once(|tx| {
+                version.lock().advance_keeping(0, || "before");
+                tx.read_or_old(&(), version, || "after", |old| Some(old.copied().unwrap_or("lost")))
+            })
+        };
+        let (_, seen) = race(&Arc::new(Version::new()), |_| once(|_| Ok(())), change_and_look);
+        assert_eq!(seen, "before");
+    });
+}
+
+#[test]
+fn a_change_that_an_opening_snapshot_does_not_see_is_hidden_from_it() {
+    explore(3, || {
+        race(
+            &Arc::new((Version::new(), AtomicBool::new(false))),
+            |(version, is_swept)| {
+                is_swept.store(!version.lock().advance(0).is_hidden_from_a_snapshot(), Release);
+            },
+            |(version, is_swept)| {
+                once(|tx| {
+                    let is_swept = is_swept.load(Acquire);
+                    let sees = tx.read_or_old(&(), version, || true, |_: Option<&()>| Some(false))?;
+                    assert!(sees || !is_swept);
+                    Ok(())
+                });
+            },
+        );
     });
 }
 
