@@ -94,7 +94,18 @@ impl<'tx> Txn<'tx> {
     #[must_use]
     pub fn write_light_if_quick<O: TLight>(&self, owner: &'tx O, change: O::Change) -> bool {
         // SAFETY: the owner is borrowed for the attempt.
-        unsafe { light::push(&self.cx, owner, change) }
+        unsafe { light::push(&self.cx, owner, change, false) }
+    }
+
+    /// Like [`write_light`](Self::write_light), for a transaction that has read the owner's version, in a
+    /// state that admits the change. The check of that read stands in for the owner's own checks.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn write_admitted<S: ?Sized, O: TLight>(&self, subject: &S, owner: &'tx O, change: O::Change) {
+        // SAFETY: the owner is borrowed for the attempt.
+        if !unsafe { light::push(&self.cx, owner, change, true) } {
+            self.write_widened(subject, owner, change);
+        }
     }
 
     #[inline(never)]

@@ -124,6 +124,9 @@ impl<O: TLight> Light<O> {
         }),
     };
 
+    /// The steps of a write that is known to be admitted.
+    const PLAIN_STEPS: Steps = Steps { lock: None, ..Self::STEPS };
+
     /// # Safety
     /// The write has these steps and belongs to the current attempt, with which `'a` ends.
     #[inline(always)]
@@ -188,17 +191,23 @@ fn lock_widened(write: &Cell<Write>, cx: &Context) -> bool {
 
 /// Adds a light write, or returns `false` if the change has to go into an item.
 ///
+/// One that `is_admitted` needs no callback to lock or check it.
+///
 /// # Safety
 /// `owner` is borrowed for the attempt.
 #[inline(always)]
-pub(crate) unsafe fn push<O: TLight>(cx: &Context, owner: &O, change: O::Change) -> bool {
+pub(crate) unsafe fn push<O: TLight>(
+    cx: &Context,
+    owner: &O,
+    change: O::Change,
+    is_admitted: bool,
+) -> bool {
+    let plain = (O::ADMITS_ALL || is_admitted).then(|| owner.version());
+    let steps = if is_admitted { &Light::<O>::PLAIN_STEPS } else { &Light::<O>::STEPS };
     // SAFETY: by the caller's word, and these are the steps for `O`.
-    let pushed = unsafe {
-        let plain = O::ADMITS_ALL.then(|| owner.version());
-        cx.writes.push_light(&cx.arena, (owner, plain), &Light::<O>::STEPS, change)
-    };
+    let pushed = unsafe { cx.writes.push_light(&cx.arena, (owner, plain), steps, change) };
     if pushed {
-        let checks = if O::IS_CHECKED { work::LIGHT_CHECKS } else { 0 };
+        let checks = if O::IS_CHECKED && !is_admitted { work::LIGHT_CHECKS } else { 0 };
         cx.status.add(work::WRITES | checks);
     }
     pushed

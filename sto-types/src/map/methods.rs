@@ -168,7 +168,7 @@ macro_rules! map_methods {
             Q: ?Sized + $($lookup)*,
         {
             let Some((place, old)) = $crate::map::ops::get(self, tx, key)? else { return Ok(false) };
-            $crate::map::ops::set(self, tx, place, f(&old)).map(|()| true)
+            $crate::map::ops::replace(self, tx, place, f(&old)).map(|()| true)
         }
 
         /// Lets `f` change a copy of the key's value, sets that, and returns `f`'s result.
@@ -187,7 +187,7 @@ macro_rules! map_methods {
             let Some((place, old)) = $crate::map::ops::get(self, tx, key)? else { return Ok(None) };
             let mut value = V::clone(&old);
             let result = f(&mut value);
-            $crate::map::ops::set(self, tx, place, value).map(|()| Some(result))
+            $crate::map::ops::replace(self, tx, place, value).map(|()| Some(result))
         }
 
         /// Has the commit apply `f` to the key's value, if it has one, as

@@ -98,6 +98,27 @@ fn sweep_later<'tx, I: Index>(map: &'tx I, tx: &Txn<'tx>, place: I::Place<'tx>) 
     tx.on_cleanup(move |_| sweep(map, place, guard));
 }
 
+/// What a transaction has learned of an entry before it writes it.
+#[derive(Clone, Copy, PartialEq)]
+enum Knows {
+    Nothing,
+    /// It has read the entry.
+    State,
+    /// It has read the entry, and saw a value.
+    Value,
+}
+
+/// Sets an entry that the transaction has read as present.
+#[inline(always)]
+pub(crate) fn replace<'tx, I: Index>(
+    map: &'tx I,
+    tx: &Txn<'tx>,
+    place: I::Place<'tx>,
+    value: I::Value,
+) -> TxResult<()> {
+    write(map, tx, place, Some(Change::Set(Slot::stage(value))), Knows::Value)
+}
+
 /// Sets an entry that the transaction has read.
 #[inline(always)]
 pub(crate) fn set<'tx, I: Index>(
@@ -106,7 +127,7 @@ pub(crate) fn set<'tx, I: Index>(
     place: I::Place<'tx>,
     value: I::Value,
 ) -> TxResult<()> {
-    write(map, tx, place, Some(Change::Set(Slot::stage(value))), false)
+    write(map, tx, place, Some(Change::Set(Slot::stage(value))), Knows::State)
 }
 
 /// Removes an entry that the transaction has read as present.
@@ -124,7 +145,7 @@ pub(crate) fn unset<'tx, I: Index>(
         tx.give_way_on(map.size(), REMOVALS)?;
     }
     sweep_later(map, tx, place);
-    write(map, tx, place, None, false)
+    write(map, tx, place, None, Knows::Value)
 }
 
 #[inline(always)]
@@ -134,7 +155,7 @@ pub(crate) fn put<'tx, I: Index>(
     key: I::Key,
     value: I::Value,
 ) -> TxResult<()> {
-    write(map, tx, claim(map, tx, key)?, Some(Change::Set(Slot::stage(value))), true)
+    write(map, tx, claim(map, tx, key)?, Some(Change::Set(Slot::stage(value))), Knows::Nothing)
 }
 
 /// Has the commit set the key to what `update` makes of its value or its absence.
@@ -174,7 +195,7 @@ fn defer<'tx, I: Index>(
             None => return Ok(()),
         },
     };
-    write(map, tx, place, Some(change), true)
+    write(map, tx, place, Some(change), Knows::Nothing)
 }
 
 #[inline(always)]
@@ -183,7 +204,7 @@ fn write<'tx, I: Index>(
     tx: &Txn<'tx>,
     place: I::Place<'tx>,
     change: Option<Change<Slot<I::Value>>>,
-    blind: bool,
+    knows: Knows,
 ) -> TxResult<()> {
     if change.is_some() {
         map.before_set(tx, place);
@@ -191,12 +212,12 @@ fn write<'tx, I: Index>(
     let entry = I::entry(place);
     tx.protect(entry.version(), 0);
     if is_counted(tx) {
-        counting(map, tx, entry, || buffer(map, tx, place, change))?;
+        counting(map, tx, entry, || buffer(map, tx, place, change, knows))?;
     } else {
-        buffer(map, tx, place, change);
+        buffer(map, tx, place, change, knows);
     }
     // Seen alive now, its death will be newer than the bound, and so will force the write's check.
-    if blind && !Entry::<I::Value>::is_present(entry.stamp(tx)?) && entry.is_dead() {
+    if knows == Knows::Nothing && !Entry::<I::Value>::is_present(entry.stamp(tx)?) && entry.is_dead() {
         map.unlink(place, tx.guard());
         return Err(tx.conflict(map));
     }
@@ -209,9 +230,14 @@ fn buffer<'tx, I: Index>(
     tx: &Txn<'tx>,
     place: I::Place<'tx>,
     change: Option<Change<Slot<I::Value>>>,
+    knows: Knows,
 ) {
     let (entry, size, topic) = (I::entry(place), map.size(), I::topic(place));
     match change {
+        // The value was the committed one, or else there is an item, which this changes. So the size stays.
+        Some(Change::Set(value)) if knows == Knows::Value => {
+            tx.write_admitted(map, entry, Light::new(Some(value), size, topic))
+        }
         Some(Change::Set(value)) => {
             tx.write_light(map, entry, Light::new(Some(value), size, topic))
         }

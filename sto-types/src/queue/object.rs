@@ -76,6 +76,22 @@ impl<T: Send + Sync + 'static> Added<T> {
 }
 
 impl<T: Send + Sync + 'static> Fifo<T> {
+    /// Installs pushes at the back.
+    ///
+    /// # Safety
+    /// The commit has locked the tail.
+    #[inline]
+    unsafe fn push_all(&self, values: impl ExactSizeIterator<Item = Raw<T>>, commit: &Commit<'_>) {
+        self.remember_tail(commit);
+        // SAFETY: the tail is locked, and there is room or `refit` makes it.
+        unsafe {
+            if !self.is_ready_for(values.len()) {
+                self.refit(values.len(), commit);
+            }
+            self.append(values);
+        }
+    }
+
     /// Disposes of the first `count` values, for a commit that is about to move the head past them.
     #[inline]
     fn release(&self, count: usize, mut displaced: Displaced, commit: &Commit<'_>) {
@@ -151,6 +167,8 @@ impl<T: Send + Sync + 'static> TObject for Fifo<T> {
 impl<T: Send + Sync + 'static> TLight for Fifo<T> {
     type Change = u64;
 
+    const ADMITS_ALL: bool = true;
+
     #[inline]
     fn version(&self) -> &Version {
         &self.head.version
@@ -161,14 +179,8 @@ impl<T: Send + Sync + 'static> TLight for Fifo<T> {
         Taken::new(1, tail)
     }
 
-    #[inline]
-    fn admits(&self, tail: u64) -> bool {
-        !self.is_sparse(self.head.position() + 1, tail)
-    }
-
-    #[inline]
-    fn apply(&self, tail: u64) {
-        self.head.move_to(self.head.position() + 1, tail);
+    fn apply(&self, _: u64) {
+        unreachable!("`install_change` takes its place");
     }
 
     #[inline]
@@ -177,7 +189,11 @@ impl<T: Send + Sync + 'static> TLight for Fifo<T> {
             self.remember_head(commit);
             self.release(1, Displaced::new::<T>(false, iter::empty()), commit);
         }
-        self.apply(tail);
+        let end = self.head.position() + 1;
+        self.head.move_to(end, tail);
+        if self.is_sparse(end, tail) {
+            self.trim(commit);
+        }
     }
 }
 
@@ -197,20 +213,16 @@ impl<T: Send + Sync + 'static> TObject for Back<T> {
     #[inline]
     fn install<'tx>(&'tx self, item: &mut TItem<Self>, commit: &Commit<'tx>) {
         let Some(values @ [_, ..]) = item.write().map(Added::remaining) else { return };
-        self.0.remember_tail(commit);
-        // SAFETY: the tail is locked, and there is room or `refit` makes it.
-        unsafe {
-            if !self.0.is_ready_for(values.len()) {
-                self.0.refit(values.len(), commit);
-            }
-            self.0.append(values.iter().map(|value| value.claim(commit)));
-        }
+        // SAFETY: `lock` has locked the tail.
+        unsafe { self.0.push_all(values.iter().map(|value| value.claim(commit)), commit) };
     }
 }
 
 /// The push of one primitive.
 impl<T: Send + Sync + 'static> TLight for Back<T> {
     type Change = Raw<T>;
+
+    const ADMITS_ALL: bool = true;
 
     #[inline]
     fn version(&self) -> &Version {
@@ -225,20 +237,13 @@ impl<T: Send + Sync + 'static> TLight for Back<T> {
         added
     }
 
-    #[inline]
-    fn admits(&self, _: Raw<T>) -> bool {
-        self.0.is_ready_for(1)
-    }
-
-    #[inline]
-    fn apply(&self, value: Raw<T>) {
-        // SAFETY: the runtime has locked the tail, and `admits` has found room since.
-        unsafe { self.0.append(iter::once(value)) };
+    fn apply(&self, _: Raw<T>) {
+        unreachable!("`install_change` takes its place");
     }
 
     #[inline]
     fn install_change<'tx>(&'tx self, value: Raw<T>, commit: &Commit<'tx>) {
-        self.0.remember_tail(commit);
-        self.apply(value);
+        // SAFETY: the runtime has locked the tail.
+        unsafe { self.0.push_all(iter::once(value), commit) };
     }
 }
