@@ -101,7 +101,12 @@ impl<'tx> Txn<'tx> {
     /// state that admits the change. The check of that read stands in for the owner's own checks.
     #[doc(hidden)]
     #[inline(always)]
-    pub fn write_admitted<S: ?Sized, O: TLight>(&self, subject: &S, owner: &'tx O, change: O::Change) {
+    pub fn write_admitted<S: ?Sized, O: TLight>(
+        &self,
+        subject: &S,
+        owner: &'tx O,
+        change: O::Change,
+    ) {
         // SAFETY: the owner is borrowed for the attempt.
         if !unsafe { light::push(&self.cx, owner, change, true) } {
             self.write_widened(subject, owner, change);

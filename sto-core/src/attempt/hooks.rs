@@ -16,7 +16,9 @@ pub(crate) enum When {
     Done,
 }
 
+/// Its size is a power of two, which makes the loops over them shorter.
 #[derive(Clone, Copy)]
+#[repr(align(32))]
 struct Action {
     when: When,
     closure: Deferred,

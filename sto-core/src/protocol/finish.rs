@@ -20,14 +20,26 @@ pub(crate) enum Setback {
     Outdated,
 }
 
+/// The work that needs a step of its own after the commit.
+const ENDING: u16 = work::CLEANUP | work::DROPS | work::EXTRAS | work::SWEEPS;
+
 /// Ends an attempt whose closure returned a value. If it could not commit, [`abandon`] is next.
 #[inline(always)]
 pub(crate) fn commit(cx: &Context) -> bool {
-    if !cx.status.has(!work::PINNED) {
+    if cx.status.has(work::WRITES | work::UNCHECKED | ENDING) {
+        return commit_with_work(cx);
+    } else if cx.status.has(!work::PINNED) {
+        end_reading(cx);
+    } else {
         release_memory(cx, cx.forget());
-        return true;
     }
-    commit_with_work(cx)
+    true
+}
+
+/// Ends an attempt that has only observed, and has items to forget.
+#[inline(never)]
+fn end_reading(cx: &Context) {
+    release_memory(cx, cx.forget());
 }
 
 #[inline(never)]
@@ -41,8 +53,7 @@ fn commit_with_work(cx: &Context) -> bool {
         // The same as below, with fewer tests.
         cx.status.remove(!0);
         release_memory(cx, cx.forget());
-    } else if committed && !cx.status.has(work::CLEANUP | work::DROPS | work::EXTRAS | work::SWEEPS)
-    {
+    } else if committed && !cx.status.has(ENDING) {
         release_memory(cx, cx.forget());
     } else {
         end_commit_slowly(cx, committed);

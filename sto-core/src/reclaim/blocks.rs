@@ -10,7 +10,8 @@ use std::ptr::{self, NonNull};
 
 /// Checkers must see each block freed, so their builds keep none.
 const LARGEST: usize = if crate::sync::SHRUNK || cfg!(miri) { 0 } else { 256 };
-const CLASSES: usize = LARGEST / 2 + 2;
+/// A class stands for a size that is a multiple of 4, with an alignment of 4, 8 or 16.
+const CLASSES: usize = (LARGEST / 4 + 1) * 3;
 /// The most blocks and bytes that a thread keeps of one layout.
 const MOST: (usize, usize) = (384, 16 << 10);
 
@@ -41,13 +42,13 @@ impl Drop for Keeper {
 #[inline(always)]
 fn class(layout: Layout) -> Option<usize> {
     let is_kept = (size_of::<*mut u8>()..=LARGEST).contains(&layout.size())
-        && matches!(layout.align(), 4 | 8)
+        && matches!(layout.align(), 4 | 8 | 16)
         && layout.size().is_multiple_of(4);
-    is_kept.then(|| layout.size() / 2 + layout.align() / 8)
+    is_kept.then(|| layout.size() / 4 * 3 + layout.align() / 8)
 }
 
 fn layout_of(class: usize) -> Layout {
-    Layout::from_size_align(class / 2 * 4, 4 << (class % 2)).expect("it is small")
+    Layout::from_size_align(class / 3 * 4, 4 << (class % 3)).expect("it is small")
 }
 
 /// # Safety

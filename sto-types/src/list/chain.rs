@@ -106,7 +106,6 @@ impl<T> Joint<T> {
         element: T,
         _: &'a Guard,
     ) -> Result<(&'a Node<T>, Stamp), T> {
-        let room = Box::new_uninit();
         let Some(lock) = self.gap.version().try_lock_at(stamp) else {
             return Err(element);
         };
@@ -114,7 +113,7 @@ impl<T> Joint<T> {
         let joint = Joint::new(self.next.load(Relaxed));
         joint.gap.inherit(&self.gap);
         let node = Node { joint, element, entry: self.gap.placeholder() };
-        let node = Box::into_raw(Box::write(room, node));
+        let node = sto_core::blocks::boxed(node);
         // Release: pairs with `next`.
         self.next.store(node, Release);
         // SAFETY: it is freed only through the epoch, and the thread is pinned.

@@ -2,7 +2,7 @@
 //!
 //! | flags of the version | state | next |
 //! |---|---|---|
-//! | none | present | absent, by a commit |
+//! | none | present | absent, by a commit; dead, by a commit if no snapshot can need the entry |
 //! | `ABSENT` | a placeholder, or removed | present, by a commit; dead, by a sweep |
 //! | `ABSENT`, `KEPT` | removed, with its value in a snapshot's record | the same, but the sweep may have to wait |
 //! | `ABSENT`, `DEAD` | being unlinked, or unlinked | |
@@ -13,6 +13,7 @@ use sto_core::{
     Backoff, Check, Commit, Guard, Stamp, TItem, TLight, TObject, TxResult, Txn, Version,
 };
 
+use super::postponed::Postponed;
 use super::{Index, Size, finish_afterwards};
 use crate::cell::{Change, Seen, Slot, Store, Updates, Word};
 
@@ -328,10 +329,13 @@ impl<V: Send + Sync + 'static> Entry<V> {
         self.slot.clear(&self.version, commit);
         let mut flags = ABSENT;
         commit.for_each_old(&self.version, |_: &Word<V>| flags |= KEPT);
-        commit.set_flags(&self.version, flags);
         if flags & KEPT != 0 {
             size.expect_postponement(commit);
+        } else if size.postponed().is_none_or(Postponed::is_empty) {
+            // The sweep would do this next, and would have to lock the entry again.
+            flags |= DEAD;
         }
+        commit.set_flags(&self.version, flags);
         size.add(commit, -1);
     }
 

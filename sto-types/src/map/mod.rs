@@ -5,7 +5,7 @@
 //!
 //! - To write a missing key, a transaction links a *placeholder*: an entry that is absent. Everyone
 //!   reads it as such, and the value waits in the transaction.
-//! - A removal makes the entry absent again.
+//! - A removal makes the entry absent again, and dead at once unless a snapshot may need it.
 //! - Whoever linked or removed an entry *sweeps* it when the attempt ends: if it is absent, it is
 //!   marked dead, which aborts all who depend on it, and is then unlinked. Anyone who finds a dead
 //!   entry helps to unlink it. Unlinking goes by the entry's address, never by its key alone.

@@ -217,7 +217,10 @@ fn write<'tx, I: Index>(
         buffer(map, tx, place, change, knows);
     }
     // Seen alive now, its death will be newer than the bound, and so will force the write's check.
-    if knows == Knows::Nothing && !Entry::<I::Value>::is_present(entry.stamp(tx)?) && entry.is_dead() {
+    if knows == Knows::Nothing
+        && !Entry::<I::Value>::is_present(entry.stamp(tx)?)
+        && entry.is_dead()
+    {
         map.unlink(place, tx.guard());
         return Err(tx.conflict(map));
     }

@@ -56,6 +56,11 @@ impl Postponed {
         unsafe { self.0.load(SeqCst).as_ref() }.filter(|list| list.len.load(SeqCst) > 0)
     }
 
+    #[inline]
+    pub(super) fn is_empty(&self) -> bool {
+        self.list().is_none()
+    }
+
     #[cfg(feature = "testkit")]
     pub(super) fn len(&self) -> usize {
         self.list().map_or(0, |list| list.len.load(SeqCst))
@@ -131,7 +136,7 @@ fn try_sweep<'a, I: Index>(map: &'a I, place: I::Place<'a>, guard: &'a Guard) {
         }
         list_of(map).is_none_or(|list| !list.contents.lock().members.contains(&address(entry)))
     };
-    if entry.kill_if(may_die) {
+    if entry.is_absent() && (entry.is_dead() || entry.kill_if(may_die)) {
         map.unlink(place, guard);
     }
 }

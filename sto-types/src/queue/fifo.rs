@@ -119,10 +119,12 @@ impl<T> Fifo<T> {
     pub(super) fn is_ready_for(&self, count: usize) -> bool {
         let end = self.tail.position() + count as u64;
         let fits = |head| distance(head, end) <= self.ring.capacity();
-        if !fits(self.tail.other()) {
-            self.tail.other.store(self.head.position(), Relaxed);
-        }
-        fits(self.tail.other()) && !self.wants_trim.load(Relaxed)
+        let fits_by_now = || {
+            let head = self.head.position();
+            self.tail.other.store(head, Relaxed);
+            fits(head)
+        };
+        (fits(self.tail.other()) || fits_by_now()) && !self.wants_trim.load(Relaxed)
     }
 
     /// Gives the ring a size that suits `count` more values, if it has not.

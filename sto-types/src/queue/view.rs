@@ -168,11 +168,16 @@ impl<T: Send + Sync + 'static> TQueue<T> {
             tail = self.glance(tx, &self.fifo().tail)?;
         }
         loop {
-            let ((position, reached, raw), _) = tx.read(self, &head.version, || {
-                let (position, reached) = (wanted(), head.other());
-                let slot = ring.slots(|| tx.guard()).get(head.slot(position));
-                (position, reached, slot.map(Place::load))
-            })?;
+            let ((position, reached, raw), _) = tx.read(
+                self,
+                &head.version,
+                #[inline(always)]
+                || {
+                    let (position, reached) = (wanted(), head.other());
+                    let slot = ring.slots(|| tx.guard()).get(head.slot(position));
+                    (position, reached, slot.map(Place::load))
+                },
+            )?;
             tail = reached.max(tail);
             if let Some(raw) = raw.filter(|_| position < tail) {
                 // SAFETY: the slot was loaded after the tail passed it and before the head did, so

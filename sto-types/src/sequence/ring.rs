@@ -104,7 +104,7 @@ impl<E: Default> Ring<E> {
     }
 
     /// The slots, for anyone. It calls `pin` if they could otherwise be freed.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn slots<'a>(&'a self, pin: impl FnOnce() -> &'a Guard) -> Slots<'a, E> {
         // Acquire, both times: pairs with `publish`.
         let mut buffer = self.current.load(Acquire);
