@@ -113,15 +113,19 @@ impl<'a, 'tx, I: Ordered> Cleared<'a, 'tx, I> {
 
     #[inline(never)]
     fn cut_at(&self, place: I::Place<'tx>) {
-        let Some(run) = self.run_after(place, End::Front) else {
-            return;
-        };
-        let [low, high] = run.ends.get();
-        if I::order(low, place).is_lt() {
-            self.set(&run.ends, [low, place]);
+        // An end with the same key may be an entry that has died since, so `place` replaces that too.
+        let (below, above) = (self.run_after(place, End::Back), self.run_after(place, End::Front));
+        let high = above.map(|run| run.ends.get()[1]);
+        if let Some(run) = below {
+            self.set(&run.ends, [run.ends.get()[0], place]);
+        }
+        let Some((run, high)) = above.zip(high) else { return };
+        if below.is_some_and(|below| ptr::eq(below, run)) {
             let starts_before = |[start, _]: [I::Place<'tx>; 2]| I::order(start, place).is_lt();
             let (before, after) = self.split(self.runs.root.get(), &starts_before);
             self.put_between(before, [place, high], after);
+        } else {
+            self.set(&run.ends, [place, high]);
         }
     }
 

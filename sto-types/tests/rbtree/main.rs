@@ -22,5 +22,6 @@ mod sleepers;
 #[path = "../support/ordered_soundness.rs"]
 mod soundness;
 mod subjects;
+mod swept;
 
 use sto_types::TRBTree as Map;

@@ -5,7 +5,7 @@
 //! strict serializability, and with the aborted ones it is opacity.
 //!
 //! The search is depth first, and never visits the same progress with the same model twice. It first
-//! tries only orders that follow the hints. Any order that it finds has been checked in full, and it
+//! tries only orders that follow the hints, and then those that nearly do. Any order that it finds has been checked in full, and it
 //! rejects a history only after a search that leaves none out, so a wrong hint costs only time.
 
 use std::collections::HashSet;
@@ -28,16 +28,21 @@ pub(super) fn explain(
     threads: &[Vec<Event>],
     is_final: &dyn Fn(&Model) -> bool,
 ) -> Result<(), String> {
-    let search = |include: fn(Fate) -> bool, hinted| {
+    let search_with = |include: fn(Fate) -> bool, trust| {
         let threads = threads.iter().map(|events| {
             events.iter().filter(|event| include(event.fate) && !event.entries.is_empty()).collect()
         });
-        Search { threads: threads.collect(), hinted }.run(initial, is_final)
+        Search { threads: threads.collect(), trust }.run(initial, is_final)
+    };
+    let search = |include| {
+        search_with(include, Trust::Fully)
+            .or_else(|_| search_with(include, Trust::AsEarliest))
+            .or_else(|_| search_with(include, Trust::Not))
     };
     let opaque = |fate| fate != Fate::AbortedWithoutOpacity;
-    let Err(all) = search(opaque, true).or_else(|_| search(opaque, false)) else { return Ok(()) };
+    let Err(all) = search(opaque) else { return Ok(()) };
     let finished = |fate| !matches!(fate, Fate::Aborted | Fate::AbortedWithoutOpacity);
-    Err(match search(finished, true).or_else(|_| search(finished, false)) {
+    Err(match search(finished) {
         Err(dead_end) if dead_end.certain => {
             format!("the history is not strictly serializable\n{}", dead_end.report)
         }
@@ -63,7 +68,16 @@ struct DeadEnd {
 
 struct Search<'a> {
     threads: Vec<Vec<&'a Event>>,
-    hinted: bool,
+    trust: Trust,
+}
+
+/// How far a search believes the hints.
+#[derive(Clone, Copy, PartialEq)]
+enum Trust {
+    Fully,
+    /// A commit takes its hint before it tests its predicates, so it may take effect later.
+    AsEarliest,
+    Not,
 }
 
 /// The beginning of an order.
@@ -121,8 +135,9 @@ impl<'a> Search<'a> {
     }
 
     fn span(&self, event: &Event) -> (u64, u64) {
-        match event.hint {
-            Some(hint) if self.hinted && (event.start..=event.end).contains(&hint) => (hint, hint),
+        match (event.hint.filter(|hint| (event.start..=event.end).contains(hint)), self.trust) {
+            (Some(hint), Trust::Fully) => (hint, hint),
+            (Some(hint), Trust::AsEarliest) => (hint, event.end),
             _ => (event.start, event.end),
         }
     }
@@ -160,7 +175,7 @@ impl<'a> Search<'a> {
             return event.replay(model).is_ok();
         }
         // A guess: a commit that buffered no write, and changes nothing here, never does.
-        self.hinted
+        self.trust != Trust::Not
             && event.fate == Fate::Committed
             && event.hint.is_none()
             && event.replay(model).is_ok_and(|after| after == *model)

@@ -167,3 +167,14 @@ fn the_search_agrees_with_trying_every_order_whatever_the_hints_say() {
     }
     assert!(verdicts.iter().all(|&count| count > 300), "{verdicts:?}");
 }
+
+#[test]
+fn a_hint_that_is_too_early_is_survived_among_many_long_readers() {
+    let hinted = |hint, entries| {
+        vec![Event { start: 0, end: 9, hint: Some(hint), fate: Committed, entries }]
+    };
+    let mut history = vec![hinted(1, vec![read(X, 1), write(Y, 1)]), hinted(2, vec![write(X, 1)])];
+    // Each fits only at the start, and a search that leaves none out would try every set of them.
+    history.extend((0..40).map(|_| thread((0, 10), Committed, [read(X, 0)])));
+    assert_eq!(verdict(&history), "fine");
+}
