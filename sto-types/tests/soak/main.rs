@@ -29,6 +29,9 @@ fn main() -> ExitCode {
         eprintln!("usage: soak histories|churn THREADS MILLISECONDS");
         return ExitCode::from(2);
     };
+    // An attempt without opacity may panic harmlessly. Printing a backtrace would load the program's
+    // symbols, which would count as growth.
+    std::panic::set_hook(Box::new(|panic| eprintln!("{panic}")));
     let (done, trend) = memory::watch(duration, || work(threads, duration));
     let build = if cfg!(sto_hostile) { "hostile" } else { "ordinary" };
     println!("{build:8} {threads:2} threads: {done:8} {unit:15}  {trend}");
