@@ -12,7 +12,7 @@ use std::mem::MaybeUninit;
 use sto_core::{Commit, TItem, TLight, TObject, TxResult, Txn, Version, atomically, pinned};
 
 pub(crate) use change::{Change, Updates};
-pub(crate) use slot::{Slot, Word, is_inline};
+pub(crate) use slot::{Slot, Word, copier, is_inline};
 pub(crate) use store::{Seen, Store};
 #[cfg(feature = "bytemuck")]
 pub(crate) use words::Words;

@@ -23,6 +23,13 @@ pub(crate) fn is_inline<T>() -> bool {
         && any_of!(u8, u16, u32, u64, usize, i8, i16, i32, i64, isize, f32, f64, bool, char, ())
 }
 
+/// A way to copy `value`, if it is a primitive.
+#[inline(always)]
+pub(crate) fn copier<T>(value: &T) -> Option<impl Fn() -> T> {
+    // SAFETY: every such type is `Copy`.
+    is_inline::<T>().then_some(move || unsafe { ptr::read(value) })
+}
+
 /// The identifier of `T` with its lifetimes erased, so that destructors need no `'static` bound,
 /// which every struct that holds a box would have to repeat.
 #[inline(always)]

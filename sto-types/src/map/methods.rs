@@ -272,11 +272,7 @@ macro_rules! map_methods {
         where
             K: Clone,
         {
-            // Nothing fails after an update has run, so the value outlasts every lost attempt.
-            let value = &std::cell::Cell::new(Some(value));
-            sto_core::atomically(|tx| {
-                $crate::map::ops::upsert_at_commit(self, tx, key.clone(), |_| value.take())
-            });
+            $crate::map::ops::store(self, &key, value);
         }
 
         /// Removes the key in a transaction of its own, and returns whether it had a value.

@@ -1,13 +1,15 @@
 //! The operations on one key, and `len`, over any index.
 
-use sto_core::{TxResult, Txn, pinned};
+use std::cell::Cell;
+
+use sto_core::{TxResult, Txn, atomically, pinned};
 
 use super::entry::{Light, Own, Pending};
 use super::gap::REMOVALS;
 use super::growth::{counting, is_counted, own_growth};
 use super::postponed::sweep;
 use super::{Entry, Index, Link, Lookup, Value};
-use crate::cell::{Change, Slot, Store};
+use crate::cell::{Change, Slot, Store, copier};
 
 type Found<'tx, I> = (<I as Index>::Place<'tx>, Value<'tx, <I as Index>::Value>);
 type Claimed<'tx, I> = (<I as Index>::Place<'tx>, Option<Value<'tx, <I as Index>::Value>>);
@@ -262,6 +264,18 @@ pub(crate) fn len<'tx, I: Index>(map: &'tx I, tx: &Txn<'tx>) -> TxResult<usize> 
 pub(crate) fn len_at_most<'tx, I: Index>(map: &'tx I, tx: &Txn<'tx>, n: usize) -> TxResult<bool> {
     let limit = isize::try_from(n).unwrap_or(isize::MAX).saturating_sub(own_growth(map, tx)?);
     map.size().is_at_most(tx, map, limit)
+}
+
+/// Sets the key's value in a transaction of its own.
+#[inline]
+#[track_caller]
+pub(crate) fn store<I: Index<Key: Clone>>(map: &I, key: &I::Key, value: I::Value) {
+    if let Some(copy) = copier(&value) {
+        return atomically(|tx| put(map, tx, key.clone(), copy()));
+    }
+    // Nothing fails after an update has run, so the value outlasts every lost attempt.
+    let value = &Cell::new(Some(value));
+    atomically(|tx| upsert_at_commit(map, tx, key.clone(), |_| value.take()));
 }
 
 /// Looks at the key's committed value, unknown to any transaction.
