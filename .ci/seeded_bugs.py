@@ -91,6 +91,10 @@ BUGS = [
         loom("hash::")),
     skipped("a swept key leaves no horizon", TYPES + "map/gap.rs",
             "self.horizon.raise(entry.version().stamp());", script("a_key_that_was_swept")),
+    Bug("a blind put counts as admitted", TYPES + "map/ops.rs", "if knows == Knows::Value =>",
+        "if knows == Knows::Value || (BUG && !entry.is_absent()) =>", loom("hash::a_write_that_races")),
+    Bug("a run ends at a dead node", TYPES + "map/cleared.rs", "self.set(&run.ends, [place, high]);",
+        "if !BUG { RIGHT }", script("whose_node_died")),
 
     # Sleeping.
     Bug("a commit ignores sleepers", COMMIT, "| clock::SLEEPERS |", "| if BUG { 0 } else { clock::SLEEPERS } |",
@@ -119,6 +123,8 @@ BUGS = [
             "ENDS.newest.store(u64::MAX, SeqCst);", loom("snapshots::a_snapshot_that_opens")),
     Bug("a sweep ignores snapshots", TYPES + "map/postponed.rs", "Entry::<I::Value>::is_kept(stamp) &&",
         "!BUG && RIGHT", loom("snapshots::so_does_a_tree") + kit("hash_tables_pass")),
+    Bug("a removal kills what a snapshot needs", TYPES + "map/entry.rs", "if flags & KEPT != 0 {",
+        "if !BUG && flags & KEPT != 0 {", loom("snapshots::so_does_a_tree") + kit("hash_tables_pass")),
     skipped("a sweep misses a snapshot that is opening", CORE + "history/mod.rs",
             "ENDS.oldest_reading.store(clock::before_reading() | LOW, SeqCst);", loom("is_hidden_from_it")),
     Bug("a sweep counts on the size's unlock", TYPES + "map/postponed.rs",

@@ -92,11 +92,9 @@ impl<K, V> Tree<K, V> {
             let (mut link, mut before, mut after) = (self.root.get(), None, None);
             while let Some(node) = link.child() {
                 let (left, right) = (node.link(Left), node.link(Right));
-                // Comparing a key that owns memory misses the cache too, and the misses can overlap.
-                if std::mem::needs_drop::<K>() {
-                    left.prefetch();
-                    right.prefetch();
-                }
+                // The next node's cache miss can begin before the comparison has said which it is.
+                left.prefetch();
+                right.prefetch();
                 let order = key.cmp(node.key.borrow());
                 if order.is_eq() {
                     return Ok(node);

@@ -44,6 +44,22 @@ fn only_one_of_two_inserts_of_a_key_is_first() {
 }
 
 #[test]
+fn a_write_that_races_a_removal_keeps_the_length_right() {
+    for is_blind in [false, true] {
+        explore(2, move || {
+            let map = full();
+            let write = move |map: &Map| match is_blind {
+                true => map.store(1, 9),
+                false => _ = atomically(|tx| map.update(tx, &1, |_| 9)),
+            };
+            race(&map, write, |map| assert!(map.discard(&1)));
+            let (value, len) = atomically(|tx| Ok((map.get(tx, &1)?, map.len(tx)?)));
+            assert!((value, len) == (None, 1) || (is_blind && (value, len) == (Some(9), 2)));
+        });
+    }
+}
+
+#[test]
 fn a_lookup_finds_its_key_during_growth() {
     explore(3, || {
         let ((), found) =

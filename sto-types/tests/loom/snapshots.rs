@@ -87,7 +87,8 @@ fn a_change_that_an_opening_snapshot_does_not_see_is_hidden_from_it() {
             |(version, is_swept)| {
                 once(|tx| {
                     let is_swept = is_swept.load(Acquire);
-                    let sees = tx.read_or_old(&(), version, || true, |_: Option<&()>| Some(false))?;
+                    let sees =
+                        tx.read_or_old(&(), version, || true, |_: Option<&()>| Some(false))?;
                     assert!(sees || !is_swept);
                     Ok(())
                 });

@@ -134,6 +134,25 @@ impl<'a, const FORWARD: bool> Cursor<'a, FORWARD> {
         Some(spot)
     }
 
+    /// The first slice past a leaf with these fences.
+    #[inline(always)]
+    fn beyond((low, high): (u64, u64)) -> Option<u64> {
+        if FORWARD { high.checked_add(1) } else { low.checked_sub(1) }
+    }
+
+    /// Starts to fetch a leaf's records and the next leaf. A scan that has left one leaf is likely long.
+    fn fetch_ahead(spot: &Spot<'a>) {
+        // Under loom these loads would only multiply the schedules.
+        if cfg!(loom) {
+            return;
+        }
+        (0..spot.leaf.len())
+            .for_each(|n| prefetch(spot.leaf.slots.get(Self::ahead(spot.index, n)).1.0));
+        if let Some(slice) = Self::beyond(spot.leaf.fences()) {
+            spot.layer.descend(slice);
+        }
+    }
+
     /// The spot in the layer just ahead, or else in the next leaf, or none if the trie has changed.
     /// It breaks if all that is left is past `end`.
     fn leave(
@@ -142,7 +161,7 @@ impl<'a, const FORWARD: bool> Cursor<'a, FORWARD> {
         end: Option<Edge<'_>>,
     ) -> ControlFlow<(), Option<Spot<'a>>> {
         let &Spot { layer, leaf, stamp, index, .. } = spot;
-        let ((_, link), (low, high)) = (leaf.slots.get(Self::ahead(index, 0)), leaf.fences());
+        let ((_, link), fences) = (leaf.slots.get(Self::ahead(index, 0)), leaf.fences());
         if !leaf.version().is_still(stamp) {
             return Continue(None);
         }
@@ -155,12 +174,12 @@ impl<'a, const FORWARD: bool> Cursor<'a, FORWARD> {
             return Continue(Spot::find(below, Self::ENTRANCE));
         }
         let end_inside = end.filter(|end| layer.locate(end.code).is_eq());
-        if let Some(slice) = if FORWARD { high.checked_add(1) } else { low.checked_sub(1) } {
+        if let Some(slice) = Self::beyond(fences) {
             let step = Step { slice, rank: Self::FIRST_RANK };
             if end_inside.is_some_and(|end| (step > end.code.step(layer.depth)) == FORWARD) {
                 return Break(());
             }
-            return Continue(Spot::find(layer, step));
+            return Continue(Spot::find(layer, step).inspect(Self::fetch_ahead));
         }
         if layer.depth == 0 || end_inside.is_some() {
             return Break(());
