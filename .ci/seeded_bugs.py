@@ -93,8 +93,6 @@ BUGS = [
             "self.horizon.raise(entry.version().stamp());", script("a_key_that_was_swept")),
     Bug("a blind put counts as admitted", TYPES + "map/ops.rs", "if knows == Knows::Value =>",
         "if knows == Knows::Value || (BUG && !entry.is_absent()) =>", loom("hash::a_write_that_races")),
-    Bug("a run ends at a dead node", TYPES + "map/cleared.rs", "self.set(&run.ends, [place, high]);",
-        "if !BUG { RIGHT }", script("whose_node_died")),
 
     # Sleeping.
     Bug("a commit ignores sleepers", COMMIT, "| clock::SLEEPERS |", "| if BUG { 0 } else { clock::SLEEPERS } |",

@@ -11,10 +11,9 @@ const PERIOD: usize = 32;
 const GRACE: Duration = Duration::from_millis(10);
 /// The least number of operations between two validations of an attempt that is not opaque.
 const UNCHECKED_PERIOD: usize = if SHRUNK { 64 } else { 4096 };
-/// The most that a revalidation may cost without a clock write.
+/// The most that a revalidation may cost, and the most of them in an attempt, without a clock write.
 const CHEAP: usize = if SHRUNK { 1 } else { 32 };
-/// The most such revalidations between two of a thread's clock writes.
-const MANY: usize = 1024;
+const FEW: usize = 64;
 /// A thread that makes only cheap revalidations moves the clock once in this many attempts.
 const CLOCK_PERIOD: u8 = 64;
 
@@ -26,8 +25,9 @@ pub(crate) struct Pace {
     first_look: Cell<Option<Instant>>,
     /// The looks since an attempt that is not opaque was last validated.
     looks: Cell<usize>,
-    /// The attempt in which this thread last moved the clock, and its revalidations since.
+    /// The attempt in which this thread last moved the clock, and the one that last revalidated.
     moved_clock_in: Cell<u8>,
+    revalidated_in: Cell<u8>,
     revalidations: Cell<usize>,
 }
 
@@ -39,6 +39,7 @@ impl Pace {
             first_look: Cell::new(None),
             looks: Cell::new(0),
             moved_clock_in: Cell::new(0),
+            revalidated_in: Cell::new(0),
             revalidations: Cell::new(0),
         }
     }
@@ -117,9 +118,11 @@ impl Pace {
     /// All threads read the clock, so a thread that works on its own data must hardly ever write it.
     #[inline(always)]
     pub(crate) fn should_move_clock(&self, attempt: u8, cost: usize) -> bool {
-        self.revalidations.set(self.revalidations.get().wrapping_add(1));
+        let is_same = self.revalidated_in.replace(attempt) == attempt;
+        let earlier = if is_same { self.revalidations.get() } else { 0 };
+        self.revalidations.set(earlier.wrapping_add(1));
         let is_due = attempt.wrapping_sub(self.moved_clock_in.get()) >= CLOCK_PERIOD;
-        cost > CHEAP || self.revalidations.get() > MANY || is_due
+        cost > CHEAP || earlier >= FEW || is_due
     }
 
     pub(crate) fn note_clock_move(&self, attempt: u8) {
