@@ -6,7 +6,7 @@ use sto_core::{Tracked, TxResult, Txn};
 use super::TQueue;
 use super::fifo::{End, Fifo, distance};
 use super::object::{Added, Back, Known, Taken};
-use crate::cell::is_inline;
+use crate::cell::{copier, is_inline};
 use crate::sequence::{Place, Pursuit, Raw, Splice, Staged, assert_undisturbed};
 
 /// How often a comparison of the length looks at an end, while both keep moving.
@@ -95,8 +95,9 @@ impl<T: Send + Sync + 'static> TQueue<T> {
 
     #[inline]
     pub(super) fn append<'tx>(&'tx self, tx: &Txn<'tx>, value: T) {
-        if is_inline::<T>() && tx.find(&self.back, &()).is_none() {
-            return tx.write_light(self, &self.back, Raw::new(value));
+        if copier(&value).is_some_and(|copy| tx.write_light_if_quick(&self.back, Raw::new(copy())))
+        {
+            return;
         }
         let value = Staged::new(tx, value);
         self.back_item(tx).edit_write(
