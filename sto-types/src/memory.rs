@@ -4,6 +4,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use sto_core::Guard;
+pub(crate) use sto_core::sync::prefetch;
 
 /// Whether huge pages may be asked for. Relaxed: it guards no other data.
 static HUGE_PAGES: AtomicBool = AtomicBool::new(true);
@@ -68,18 +69,6 @@ fn madvise(start: *mut u8, len: usize) {
     not(miri)
 )))]
 fn madvise(_: *mut u8, _: usize) {}
-
-/// Starts to load the cache line at `address`, which need not be valid.
-#[inline(always)]
-pub(crate) fn prefetch<T>(address: *const T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: a prefetch does not fault, and SSE is part of x86-64.
-    unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = address;
-}
 
 /// Retires a dead entry's node of about `bytes`. It holds no value, so only its key can have a destructor.
 ///

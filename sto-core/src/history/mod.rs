@@ -4,6 +4,8 @@
 //! from the [clock], and offers the values that it replaces to [`records`]. A snapshot takes the live
 //! value if the version's stamp is not unique or is within its moment, and otherwise looks up a record.
 
+mod lane;
+mod old;
 mod records;
 
 pub(crate) use records::{find, for_each, keep};
